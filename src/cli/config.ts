@@ -1,9 +1,9 @@
 import { existsSync } from 'node:fs';
-import { dirname, join, resolve } from 'node:path';
+import { resolve } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
-import { createJiti } from 'jiti';
 import { Site } from '../operations/site.js';
 import { failure, reasonOf } from './failure.js';
+import { loadModule } from './load-module.js';
 
 const NAMES = ['ts', 'js', 'mjs', 'cjs'].map((extension) => `lockout.config.${extension}`);
 const PATIENCE = 20_000;
@@ -31,26 +31,8 @@ export async function loadConfig(file = findConfig()): Promise<Site> {
 }
 
 async function siteIn(path: string): Promise<Site> {
-  const loaded = (await load(path)) as Exports & { default?: Exports };
+  const loaded = (await loadModule(path)) as Exports & { default?: Exports };
   const { lockout, firewall } = (loaded.lockout ?? loaded.firewall) ? loaded : ((await loaded.default) ?? {});
   if (lockout ?? firewall) return new Site('Its export', { lockout, firewall });
   throw new Error('It must export "lockout" (from createLockout), "firewall" (from createFirewall), or both.');
-}
-
-function load(path: string): Promise<unknown> {
-  const tsconfig = nearest(dirname(path), 'tsconfig.json');
-  const modules = nearest(dirname(path), 'node_modules');
-  return createJiti(path, {
-    // Left to itself, jiti may cache in the shared temporary folder, where another user could plant code for root.
-    fsCache: modules ? join(modules, '.cache', 'jiti') : false,
-    tsconfigPaths: /\.[cm]?ts$/.test(path) && (tsconfig ?? false),
-    interopDefault: true,
-    // It takes Prisma's minified runtime for an ES module, and would compile it.
-    nativeModules: ['@prisma/client'],
-  }).import(path);
-}
-
-function nearest(folder: string, name: string): string | undefined {
-  if (existsSync(join(folder, name))) return join(folder, name);
-  return dirname(folder) === folder ? undefined : nearest(dirname(folder), name);
 }

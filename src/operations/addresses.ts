@@ -8,7 +8,7 @@ import type { Outcome, Terms } from './accounts.js';
 import { listCoversOwnAddress, needsConfirmation } from './own.js';
 import { fillPage } from './paging.js';
 import type { Actor, Site } from './site.js';
-import { counted, visible } from './text.js';
+import { counted, grouped, visible } from './text.js';
 
 export const EXPORT_FILES: Readonly<Record<ExportFormat, string>> = {
   ipv4: 'banned-ipv4.txt',
@@ -71,7 +71,7 @@ export async function importBans(
 ): Promise<Outcome & ImportResult> {
   if (!terms.confirm && (await listCoversOwnAddress(site, actor, list))) throw ownAddress(site, actor);
   const result = await site.internals.import(list, { by: actor.by, reason: terms.reason, for: terms.for }, onProgress);
-  const skipped = result.skipped > 0 ? ` Skipped ${result.skipped.toLocaleString('en-US')} already banned.` : '';
+  const skipped = result.skipped > 0 ? ` Skipped ${grouped(result.skipped)} already banned.` : '';
   return {
     message: `Banned ${counted(result.added, 'address or range', 'addresses and ranges')}.${skipped}`,
     ...result,

@@ -28,10 +28,43 @@ describe('the config', () => {
     expect((await cli('explain', ...(name === 'other.cjs' ? ['--config', name] : []))).out).toMatch(/^7 wrong/);
   });
 
+  it('takes "./name.js" to mean that file, or else name.ts, even once it is compiled', async () => {
+    const names = ['alone', 'both', 'module'];
+    const { cwd, cli } = folderWith({
+      'lockout.config.ts': `${IMPORT} export const lockout = createLockout();
+        import './alone.js'; import "./both.js"; await import('./module.js');`,
+      ...Object.fromEntries(
+        [...names.map((name) => `${name}.ts`), 'both.js', 'module.mjs'].map((file) => [
+          file,
+          `console.log('${file}');`,
+        ]),
+      ),
+    });
+    expect((await cli('explain')).err).toBe('alone.ts\nboth.js\nmodule.ts\n');
+    fs.renameSync(join(cwd, 'alone.ts'), join(cwd, 'alone.js'));
+    fs.rmSync(join(cwd, 'both.js'));
+    expect((await cli('explain')).err).toBe('alone.ts\nboth.ts\nmodule.ts\n');
+  });
+
+  it('may make a Prisma client, whose query compiler is then required rather than imported', async () => {
+    const { cwd, cli } = folderWith({
+      'lockout.config.ts': `${IMPORT} import { prismaStore } from 'passport-lockout/prisma';
+        import { connect } from ${JSON.stringify(join(ROOT, 'prisma', 'connect.ts'))};
+        export const lockout = createLockout({ store: prismaStore(await connect('file:test.db')) });`,
+    });
+    expect(await cli('disable', 'alice')).toMatchObject({ code: 0, err: '' });
+    expect(JSON.parse((await cli('status', 'alice', '--json')).out)).toMatchObject({ state: 'disabled' });
+    const cache = join(cwd, 'node_modules', '.cache', 'passport-lockout');
+    const compiled = fs.readdirSync(cache).map((file) => fs.readFileSync(join(cache, file), 'utf8'));
+    expect(compiled.join()).toMatch(/require\("@prisma[^"]+wasm-base64.js"\)/);
+    expect(compiled.join()).not.toMatch(/jitiImport\(["'](@prisma\/client|\.[^"']+\.js["'])/);
+  });
+
   it('is named when it is missing, broken, or lacks a part', async () => {
     const { cli } = folderWith({
       'throws.cjs': "throw new Error('Set DATABASE_URL');",
       'empty.cjs': '',
+      'syntax.ts': '\nexport const lockout: = 1;',
       'alone.cjs': `${REQUIRE} exports.lockout = createLockout();`,
       'crashes.mjs': "setTimeout(() => { throw new Error('Socket closed'); }); await new Promise(() => {});",
     });
@@ -40,6 +73,7 @@ describe('the config', () => {
     expect(await cli('list', '-c', 'throws.cjs')).toMatchObject(
       failing(1, /^.*throws.cjs did not load. Set DATABASE_URL\n$/),
     );
+    expect(await cli('list', '-c', 'syntax.ts')).toMatchObject(failing(1, /Unexpected token.*syntax.ts:2:/));
     expect(await cli('list', '-c', 'empty.cjs')).toMatchObject(failing(1, /must export "lockout"/));
     expect(await cli('bans', '-c', 'alone.cjs')).toMatchObject(failing(1, /needs a "firewall"/));
     expect(await cli('list', '-c', 'crashes.mjs')).toMatchObject(failing(1, /^passport-lockout: Socket closed\n$/));
