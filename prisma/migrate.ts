@@ -9,7 +9,7 @@ interface Connection {
   $queryRawUnsafe<T>(sql: string): PromiseLike<T>;
 }
 
-interface Client {
+interface Client extends Connection {
   $transaction(work: (connection: Connection) => Promise<void>, options: object): Promise<unknown>;
 }
 
@@ -22,6 +22,8 @@ const TIME_TYPE = { sqlite: 'DATETIME', postgresql: 'TIMESTAMPTZ', mysql: 'DATET
  * Prisma's own history table, so that command can take over later. Processes that start together take turns.
  */
 export async function migrate(client: Client, provider: Provider): Promise<void> {
+  // Looking needs no turn, so a command does not wait for the application's writes. A new database has no history.
+  if ((await pending(client, provider).catch(() => undefined))?.length === 0) return;
   const work = async (connection: Connection): Promise<void> => {
     await takeTurn(connection, provider);
     try {
@@ -31,6 +33,15 @@ export async function migrate(client: Client, provider: Provider): Promise<void>
     }
   };
   await client.$transaction(work, { maxWait: PATIENCE, timeout: 2 * PATIENCE });
+}
+
+async function pending(connection: Connection, provider: Provider): Promise<string[]> {
+  const applied = await connection.$queryRawUnsafe<{ migration_name: string }[]>(
+    'SELECT migration_name FROM _prisma_migrations WHERE finished_at IS NOT NULL',
+  );
+  return readdirSync(join(__dirname, provider, 'migrations'))
+    .filter((name) => /^\d\w+$/.test(name) && !applied.some((row) => row.migration_name === name))
+    .sort();
 }
 
 async function takeTurn(connection: Connection, provider: Provider): Promise<void> {
@@ -52,15 +63,8 @@ async function applyPending(connection: Connection, provider: Provider): Promise
     id VARCHAR(36) PRIMARY KEY NOT NULL, checksum VARCHAR(64) NOT NULL, finished_at ${time},
     migration_name VARCHAR(255) NOT NULL, logs TEXT, rolled_back_at ${time},
     started_at ${time} NOT NULL DEFAULT CURRENT_TIMESTAMP, applied_steps_count INTEGER NOT NULL DEFAULT 0)`);
-  const applied = await connection.$queryRawUnsafe<{ migration_name: string }[]>(
-    'SELECT migration_name FROM _prisma_migrations WHERE finished_at IS NOT NULL',
-  );
-
-  const folder = join(__dirname, provider, 'migrations');
-  const names = readdirSync(folder).filter((name) => /^\d\w+$/.test(name));
-  for (const name of names.sort()) {
-    if (applied.some((row) => row.migration_name === name)) continue;
-    const script = readFileSync(join(folder, name, 'migration.sql'), 'utf8');
+  for (const name of await pending(connection, provider)) {
+    const script = readFileSync(join(__dirname, provider, 'migrations', name, 'migration.sql'), 'utf8');
     for (const statement of script.split(/;\s*$/m).filter((part) => part.trim() !== '')) {
       // MySQL commits each CREATE TABLE by itself, so a start that was cut short has left some behind.
       await connection.$executeRawUnsafe(

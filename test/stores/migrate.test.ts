@@ -27,6 +27,32 @@ describe.each(sqlBackends)('migrations on $name', ({ name }) => {
     const session = { id: 'id', data: '{"a":"😀"}', expiresAt: new Date('2030-01-01T00:00:00.123Z') };
     expect(await prisma.session.create({ data: session })).toEqual(session);
   });
+
+  it('bring a database that has only the first up to date', async () => {
+    const { url, drop } = await createDatabase(name as any);
+    onTestFinished(drop);
+    const old = await connect(url);
+    const quote = name === 'mariadb' ? '`' : '"';
+    for (const table of ['User', 'Session']) await old.$executeRawUnsafe(`DROP TABLE ${quote}${table}${quote}`);
+    await old.$executeRawUnsafe("DELETE FROM _prisma_migrations WHERE migration_name = '0002_example'");
+    await old.$disconnect();
+
+    const prisma = await connect(url);
+    onTestFinished(() => prisma.$disconnect());
+    expect(await prisma.user.findMany()).toEqual([]);
+  });
+});
+
+it('opens a migrated SQLite file while another connection is writing', async () => {
+  const { url, drop } = await createDatabase('sqlite');
+  onTestFinished(drop);
+  const writer = await connect(url);
+  onTestFinished(() => writer.$disconnect());
+  await writer.$transaction(async (writing) => {
+    await writing.user.create({ data: { username: 'alice', passwordHash: '' } });
+    const reader = await connect(url);
+    expect(await reader.user.count().finally(() => reader.$disconnect())).toBe(0);
+  });
 });
 
 it.each(Object.values(PROVIDERS))('the manual shows the models of %s as they are', (provider) => {
