@@ -53,6 +53,54 @@ describe.each(sqlBackends)('prismaStore on $name', ({ name }) => {
     expect(logged).not.toHaveBeenCalled();
   });
 
+  it('makes a few queries of reads that are asked for together, and gives each its own record', async () => {
+    const queries = vi.fn(({ args, query }) => query(args));
+    const store = prismaStore(prisma.$extends({ query: { $allOperations: queries } }));
+    const keys = Array.from({ length: 600 }, (_, n) => `k${n}`);
+    const records = keys.map((key, n) => ({ key, entry: { value: key, expiresAt: n % 3 ? Infinity : now } }));
+    await store.putMany('s', records.slice(0, 550), now - 1);
+    await store.putMany('other', [{ key: 'k1', entry: { value: 'other', expiresAt: Infinity } }], now);
+    queries.mockClear();
+    const reads = [store.get('other', 'k1', now), store.get('s', 'k0', now - 1)];
+    expect(await Promise.all([...reads, ...keys.map((key) => store.get('s', key, now))])).toEqual([
+      'other',
+      'k0',
+      ...keys.map((key, n) => (n % 3 && n < 550 ? key : undefined)),
+    ]);
+    expect(queries).toHaveBeenCalledTimes(4);
+
+    queries.mockRejectedValueOnce(new Error('Gone'));
+    const failed = await Promise.allSettled([store.get('s', 'k1', now), store.get('s', 'k2', now)]);
+    expect(failed.map(({ status }) => status)).toEqual(['rejected', 'rejected']);
+    expect(await store.get('s', 'k1', now)).toBe('k1');
+  });
+
+  it('does not answer a read with a query that began before a write', async () => {
+    let answered = () => {};
+    let release = () => {};
+    const held = new Promise<void>((resolve) => {
+      answered = resolve;
+    });
+    const queries = vi.fn(({ args, query }) => query(args));
+    queries.mockImplementationOnce(async ({ args, query }) => {
+      const rows = await query(args);
+      await new Promise<void>((resolve) => {
+        release = resolve;
+        answered();
+      });
+      return rows;
+    });
+    const store = prismaStore(prisma.$extends({ query: { $allOperations: queries } }));
+    const early = store.get('s', 'k', now);
+    await held;
+    const other = await connect(database.url);
+    onTestFinished(() => other.$disconnect());
+    await prismaStore(other).swap('s', 'k', undefined, { value: 'banned', expiresAt: Infinity }, now);
+    const late = store.get('s', 'k', now);
+    release();
+    expect([await early, await late]).toEqual([undefined, 'banned']);
+  });
+
   it.each(['a\0b', 'a\ud800b', '😀'.repeat(256), "'; DROP TABLE User; --"])(
     'counts and locks the name %j',
     async (username) => {

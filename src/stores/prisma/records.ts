@@ -2,6 +2,7 @@ import { type Page, packCursor, page, unpackCursor } from '../../options/paging.
 import type { ScanQuery, StoreEntry } from '../contract.js';
 import type { Model, Transact } from './client.js';
 import { deadline, digest, instant, searchable } from './columns.js';
+import { Reads } from './reads.js';
 import { RACED, type Retry, retrier } from './retry.js';
 
 export type RecordRow = { space: string; id: string; key: string; label: string; value: string; expiresAt: bigint };
@@ -11,7 +12,6 @@ const WRITE_BATCH = 250;
 const PRUNE_BATCH = 400;
 
 const isId = (id: unknown): id is string => typeof id === 'string' && /^[0-9a-f]{32}$/.test(id);
-const locate = (space: string, key: string) => ({ space: digest(space), id: digest(key) });
 
 function columns(key: string, { value, expiresAt, hold, label }: StoreEntry) {
   return {
@@ -31,20 +31,22 @@ export class Records {
   readonly #model: Model<RecordRow>;
   readonly #transact: Transact;
   readonly #retry: Retry;
+  readonly #reads: Reads;
 
   constructor(model: Model<RecordRow>, transact: Transact) {
     this.#model = model;
     this.#transact = transact;
     this.#retry = retrier(model);
+    this.#reads = new Reads(model, this.#retry);
   }
 
   async get(space: string, key: string, now: number): Promise<string | undefined> {
-    const row = await this.#retry(() => this.#find(locate(space, key)));
+    const row = await this.#reads.row(digest(space), digest(key));
     return row && row.expiresAt > instant(now) ? row.value : undefined;
   }
 
   swap(space: string, key: string, expected: string | undefined, next: StoreEntry | undefined, now: number) {
-    const where = locate(space, key);
+    const where = { space: digest(space), id: digest(key) };
     const data = next && columns(key, next);
     const at = instant(now);
     return this.#retry<true | string | undefined>(async () => {
@@ -53,7 +55,7 @@ export class Records {
         if (await this.#write(unchanged, data)) return true;
       }
       // Reading first, since a guess of "absent" is often wrong, and a failed INSERT is logged as an error.
-      const row = await this.#find(where);
+      const row = await this.#model.findFirst({ where, select: { value: true, expiresAt: true } });
       const found = row && row.expiresAt > at ? row.value : undefined;
       if (found !== expected) return found;
       if (found !== undefined) return RACED;
@@ -115,10 +117,6 @@ export class Records {
       });
       return count || RACED;
     });
-  }
-
-  #find(where: object): PromiseLike<RecordRow | null> {
-    return this.#model.findFirst({ where, select: { value: true, expiresAt: true } });
   }
 
   async #write(where: object, data: object | undefined): Promise<boolean> {
