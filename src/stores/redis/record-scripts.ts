@@ -110,13 +110,16 @@ return tidyCounters() + tidyHolds('1000')
 `);
 
 /**
- * KEYS[2]: an index. ARGV: its kind; '1' for holds that have ended, rather than live entries; the search; the most
- * matches; the most entries to look at; and the score and key to go on after, if any. Gives the score, key and value
- * of each match, and the score and key at which it stopped if there may be more.
+ * KEYS[2]: an index. ARGV: '1' for holds that have ended, rather than live entries; the search; the most
+ * matches; the most entries to look at; and the score and key to go on after, if any. Gives the key and the record of
+ * each match, and the score and key at which it stopped if there may be more. The matches come as one JSON text, which
+ * clients read several times faster than a nested reply.
  */
-export const SCAN = script(`${READING}
-local index, kind, ended, search = KEYS[2], ARGV[2], ARGV[3] == '1', ARGV[4]
-local most, budget, score, after = tonumber(ARGV[5]), tonumber(ARGV[6]), ARGV[7], ARGV[8]
+export const SCAN = script(`
+local shard = KEYS[1]
+local index, ended, search = KEYS[2], ARGV[2] == '1', ARGV[3]
+local most, budget, score, after = tonumber(ARGV[4]), tonumber(ARGV[5]), ARGV[6], ARGV[7]
+local find = string.find
 
 -- Lua's "<" follows the server's locale, but a sorted set orders by bytes.
 local function follows(a, b)
@@ -140,22 +143,26 @@ if score then
   first = math.max(first, low)
 end
 
-local matches, records, rank, last = {}, shard .. 'r:', first
-while rank < math.min(stop, first + budget) and #matches < most do
-  local size = math.min(stop - rank, search == '' and most - #matches or 500, 500)
+local function holds(member, record)
+  local label = find(record, '\\0', 1, true)
+  if label then return find(record, search, label + 1, true) end
+  return find(member, search, 1, true)
+end
+
+local matches, count, records, rank, last = {}, 0, shard .. 'r:', first
+while rank < math.min(stop, first + budget) and count < most do
+  local size = math.min(stop - rank, search == '' and most - count or 500, 500)
   local members, keys = redis.call('ZRANGE', index, rank, rank + size - 1), {}
-  for n, member in ipairs(members) do keys[n] = records .. member end
-  for n, record in ipairs(redis.call('MGET', unpack(keys))) do
+  for n = 1, size do keys[n] = records .. members[n] end
+  local found = redis.call('MGET', unpack(keys))
+  for n = 1, size do
     last, rank = members[n], rank + 1
-    if record and (string.find(record, search, 1, true) or string.find(last, search, 1, true)) then
-      local expiry, actual, start, _, ends = header(record)
-      local value, label = body(record, start)
-      if expiry > now and actual == kind and string.find(label and record or last, search, label or 1, true) then
-        matches[#matches + 1] = {ends, last, value}
-        if #matches == most then break end
-      end
+    if found[n] and (search == '' or holds(last, found[n])) then
+      count = count + 1
+      matches[2 * count - 1], matches[2 * count] = last, found[n]
+      if count == most then break end
     end
   end
 end
-return {matches, rank < stop and {redis.call('ZSCORE', index, last), last} or {}}
+return {count > 0 and cjson.encode(matches) or '[]', rank < stop and {redis.call('ZSCORE', index, last), last} or {}}
 `);

@@ -29,6 +29,19 @@ function encode({ value, expiresAt, hold, label }: StoreEntry): string {
   return `${expiry} ${hold?.kind ?? 'counter'} ${ends} ${body(value, label)}`;
 }
 
+function decode(record: string): { expiry: number; kind: string; ends: string; value: string } {
+  const kind = record.indexOf(' ') + 1;
+  const ends = record.indexOf(' ', kind) + 1;
+  const value = record.indexOf(' ', ends) + 1;
+  const label = record.indexOf('\0', value);
+  return {
+    expiry: Number(record.slice(0, kind - 1)),
+    kind: record.slice(kind, ends - 1),
+    ends: record.slice(ends, value - 1),
+    value: record.slice(value, label < 0 ? undefined : label),
+  };
+}
+
 // A client may be set to give buffers for strings, or strings for integers.
 const valueIn = (reply: unknown): string | undefined => (reply as unknown[])[0]?.toString();
 const swapped = (reply: unknown): true | string | undefined => !Array.isArray(reply) || valueIn(reply);
@@ -77,22 +90,26 @@ export class Records {
     const indexes = kind === 'counter' ? COUNTER_INDEXES : [kind];
     const steps = indexes.length * SHARDS;
     let position: Position = cursor === undefined ? [0] : unpackCursor(cursor, (value) => isPosition(value, steps));
-    const found: { key: string; value: string; position: Position }[] = [];
-    for (let scripts = 0; position[0] < steps && found.length <= limit && scripts < PAGE_BUDGET; scripts++) {
+    const items: { key: string; value: string }[] = [];
+    let full = position;
+    for (let scripts = 0; position[0] < steps && items.length <= limit && scripts < PAGE_BUDGET; scripts++) {
       const [step, ...reached] = position;
       const shard = this.#shardsOf(space)[step % SHARDS] as string;
       const index = indexes[Math.floor(step / SHARDS)] as string;
-      const wanted = [index, index === kind ? '0' : '1', search, `${limit + 1 - found.length}`, `${SCRIPT_BUDGET}`];
+      const wanted = [index === kind ? '0' : '1', search, `${limit + 1 - items.length}`, `${SCRIPT_BUDGET}`];
       const reply = await this.#run(SCAN, [shard, shard + index], [instant(now), ...wanted, ...reached]);
-      const [matches, stopped] = reply as [unknown[][], unknown[]];
-      for (const [score, key, value] of matches) {
-        found.push({ key: `${key}`, value: `${value}`, position: [step, `${score}`, `${key}`] });
+      const [json, stopped] = reply as [unknown, unknown[]];
+      const matches = JSON.parse(`${json}`) as string[];
+      for (let at = 0; at < matches.length; at += 2) {
+        const record = decode(matches[at + 1] as string);
+        if (record.expiry <= now || record.kind !== index) continue;
+        items.push({ key: matches[at] as string, value: record.value });
+        if (items.length === limit) full = [step, record.ends, matches[at] as string];
       }
       position = stopped.length > 0 ? [step, `${Number(`${stopped[0]}`)}`, `${stopped[1]}`] : [step + 1];
     }
-    if (found.length > limit) position = found[limit - 1]?.position ?? position;
-    const items = found.slice(0, limit).map(({ key, value }) => ({ key, value }));
-    return page(items, position[0] < steps ? packCursor(position) : undefined);
+    if (items.length > limit) position = full;
+    return page(items.slice(0, limit), position[0] < steps ? packCursor(position) : undefined);
   }
 
   /** Writes tidy their own shard. This is for what a flood left behind, in the spaces that this process has used. */
