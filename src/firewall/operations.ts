@@ -13,6 +13,9 @@ import { clientKey, SESSION } from './visit.js';
 
 type Terms = Note & { for?: Duration };
 
+/** A longer list is compared with all the bans, which also counts them against their cap. */
+const MOST_LOOKED_UP = 10_000;
+
 // An administrator's operations. All but a long import work from the store, whether or not the bans have loaded.
 // Each writes its audit entry before it announces: a failed announcement opens the breaker, and is sent again later.
 
@@ -82,17 +85,17 @@ export async function importList(
   onProgress?: (done: number, total: number) => void,
 ): Promise<ImportResult> {
   const made = readTerms('import', terms, context.now());
-  const listed = await readAddressList(list);
-  const few = listed.size <= MOST_ANNOUNCED ? Array.from(listed, ([block]) => block) : undefined;
-  if (!few) await bans.catchUp();
-  const ends = few ? await bans.manual.lookUp(few) : bans.manual.ends;
-  const blocks: Block[] = [];
-  for (const [block] of listed) if ((ends.get(block) ?? 0) < made.until) blocks.push(block);
-  const result = { added: blocks.length, skipped: listed.size - blocks.length };
+  const listed = Array.from(await readAddressList(list), ([block]) => block);
+  const long = listed.length > MOST_LOOKED_UP;
+  if (long) await bans.catchUp();
+  const ends = long ? bans.manual.ends : await bans.manual.lookUp(listed);
+  const blocks = listed.filter((block) => (ends.get(block) ?? 0) < made.until);
+  const result = { added: blocks.length, skipped: listed.length - blocks.length };
   return bans.change(async () => {
     if (blocks.length > 0) await bans.manual.add(blocks, made, (done) => onProgress?.(done, blocks.length));
     // The skipped ones too: this may repeat an import whose announcement was lost.
-    for (const key of few?.map(formatBlock) ?? [undefined]) bans.manual.shelf.owe(key);
+    for (const key of listed.length > MOST_ANNOUNCED ? [undefined] : listed.map(formatBlock))
+      bans.manual.shelf.owe(key);
     if (blocks.length === 0) return result;
     context.events.emit('imported', { ...result, ...checkNote(made) });
     const target = blocks.length === 1 ? '1 address or range' : `${blocks.length} addresses and ranges`;

@@ -171,10 +171,21 @@ describe('on a shared store', () => {
     expect(await firewall.status('198.18.150.1')).toMatchObject({ banned: true });
     expect((await firewall.list()).items).toHaveLength(50);
     expect(await firewall.import('198.18.0.2\n203.0.113.1')).toEqual({ added: 1, skipped: 1 });
+    const more = Array.from({ length: 2500 }, (_, index) => `198.19.${index >> 8}.${index & 255}`);
+    expect(await firewall.import([...more, ...many.slice(-7500)].join('\n'))).toEqual({ added: 2500, skipped: 7500 });
     await firewall.close();
     expect(scan).toHaveBeenCalledOnce();
     await firewall.ready;
     expect(scan).toHaveBeenCalledOnce();
+  });
+
+  it('compares a long list with the bans of other processes, each with its own end', async () => {
+    const memory = memoryStore();
+    const another = () => open({ config: {}, store: watched((_, call) => call(), memory) }).firewall;
+    const many = Array.from({ length: 10_001 }, (_, index) => `198.18.${index >> 8}.${index & 255}`);
+    await another().import(many.slice(0, 30).join('\n'), { for: '1h' });
+    await another().import(many.slice(30, 50).join('\n'));
+    expect(await another().import(many.join('\n'), { for: '1d' })).toEqual({ added: 9981, skipped: 20 });
   });
 
   describe.each([

@@ -4,7 +4,7 @@ import { badInput } from '../../errors.js';
 import { MINUTE } from '../../options/duration.js';
 import type { Replica } from '../../stores/mirror.js';
 import type { Context } from '../context.js';
-import { type ManualBan, manualEntry, readManual } from './records.js';
+import { endOfManual, type ManualBan, manualEntry, readManual } from './records.js';
 import { MOST_ANNOUNCED, Shelf } from './shelf.js';
 
 const MOST = 2_000_000;
@@ -16,6 +16,7 @@ export class ManualBans implements Replica {
   readonly ends = new BlockMap();
   #soonest = Infinity;
   #sweptAt = 0;
+  #last: { value: string; until: number } | undefined;
 
   constructor(private readonly context: Context) {
     this.shelf = new Shelf(context, 'bans', 'ban', this);
@@ -55,9 +56,10 @@ export class ManualBans implements Replica {
     const ends = new BlockMap();
     const ask = async (block: Block): Promise<void> => {
       const value = await this.shelf.get(formatBlock(block), 'listing');
-      if (value !== undefined) ends.set(block, readManual(value).until);
+      if (value !== undefined) ends.set(block, endOfManual(value));
     };
-    await Promise.all(blocks.map(ask));
+    for (let done = 0; done < blocks.length; done += BATCH)
+      await Promise.all(blocks.slice(done, done + BATCH).map(ask));
     return ends;
   }
 
@@ -71,11 +73,17 @@ export class ManualBans implements Replica {
   apply(key: string, value: string | undefined): void {
     const block = parseRange(key)[0] as Block;
     if (value === undefined) this.ends.delete(block);
-    else this.#set(block, readManual(value).until);
+    else this.#set(block, this.#endOf(value));
   }
 
   *keys(): Iterable<string> {
     for (const [block] of this.ends) yield formatBlock(block);
+  }
+
+  /** The bans of one import share a value, so a load need not parse it for each. */
+  #endOf(value: string): number {
+    if (this.#last?.value !== value) this.#last = { value, until: endOfManual(value) };
+    return this.#last.until;
   }
 
   #set(block: Block, until: number): void {

@@ -26,6 +26,10 @@ export function readManual(value: string): ManualBan {
   return { ...rest, until: until ?? Infinity };
 }
 
+export function endOfManual(value: string): number {
+  return parse<Stored<ManualBan>>(value).until ?? Infinity;
+}
+
 export function automaticEntry(target: string, bans: readonly RuleBan[]): StoreEntry {
   const { until } = longest(bans);
   const label = labelOf([target, ...bans.map(({ rule }) => rule)]);
