@@ -22,6 +22,8 @@ export interface ScanQuery {
   kind: HoldKind | 'counter';
   /** Only records whose label (or key) holds this text, letter for letter. No character is a wildcard. */
   search?: string;
+  /** A hint that may be ignored: a record whose key begins with this is wanted only if the key holds `search` too. */
+  keyedPrefix?: string;
   cursor?: string;
   limit: number;
 }

@@ -3,10 +3,11 @@ import { checkKeys, show } from '../../options/check.js';
 import { type Page, type Paging, packCursor, page, pageSize, unpackCursor } from '../../options/paging.js';
 import type { ScanQuery } from '../../stores/contract.js';
 import type { Parts } from '../engine.js';
-import { checkUsername, idIn, isNameKey, textOf } from '../names.js';
+import { checkUsername, idIn, isNameKey, NAME, textOf } from '../names.js';
 import { type Standing, worstStatusOf } from '../policy/status.js';
 import { labelOf, NOT_ONLY_BANNED } from '../state/format.js';
 import type { Status } from '../types.js';
+import { Scans } from './scans.js';
 
 export type ListQuery = { state?: Status['state']; search?: string } & Paging;
 
@@ -43,13 +44,14 @@ export async function listStatuses(parts: Parts, query: ListQuery = {}): Promise
     (value[1] === null || typeof value[1] === 'string');
   let [index, cursor] = query.cursor ? unpackCursor(query.cursor, isPosition) : [0, null];
 
+  const scans = new Scans(parts, sources.includes('counter'));
   const items: Status[] = [];
   for (let reads = 0; index < sources.length && items.length < limit && reads < MOST_READS; reads++) {
     const source = sources[index] as Source;
     const paging = { cursor: cursor ?? undefined, limit: limit - items.length };
     const found = await (source === 'accounts'
       ? fromAccounts(parts, wanted, paging)
-      : fromStore(parts, source, wanted, paging));
+      : fromStore(parts, scans, source, wanted, paging));
     for (const standing of found.items) {
       const status = worstStatusOf(standing, settings.rules.limit);
       const notable = status.state !== 'open' || status.failures > 0 || typed !== '';
@@ -68,13 +70,14 @@ export async function listStatuses(parts: Parts, query: ListQuery = {}): Promise
 
 async function fromStore(
   { context, ledger, directory, column }: Parts,
+  scans: Scans,
   kind: ScanQuery['kind'],
   { state, search }: Wanted,
   paging: { cursor?: string; limit: number },
 ): Promise<Page<Standing>> {
   const narrowed = kind === 'ban' && (state === 'locked' || state === 'open') ? NOT_ONLY_BANNED : undefined;
-  const query = { kind, search: search || narrowed, ...paging };
-  const { items, next } = await context.guard.call((store, now) => store.scan(ledger.space, query, now), 'listing');
+  const query = { kind, ...(search ? { search, keyedPrefix: NAME } : { search: narrowed }), ...paging };
+  const { items, next } = await scans.page(query);
   const standings = await Promise.all(
     items.map(async ({ key, value }): Promise<Standing | undefined> => {
       const record = ledger.open(value, context.settings.now());

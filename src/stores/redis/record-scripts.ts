@@ -110,15 +110,15 @@ return tidyCounters() + tidyHolds('1000')
 `);
 
 /**
- * KEYS[2]: an index. ARGV: '1' for holds that have ended, rather than live entries; the search; the most
- * matches; the most entries to look at; and the score and key to go on after, if any. Gives the key and the record of
- * each match, and the score and key at which it stopped if there may be more. The matches come as one JSON text, which
- * clients read several times faster than a nested reply.
+ * KEYS[2]: an index. ARGV: '1' for holds that have ended, rather than live entries; the search; the keyed prefix; the
+ * most matches; the most entries to look at; and the score and key to go on after, if any. Gives the key and the record
+ * of each match, and the score and key at which it stopped if there may be more. The matches come as one JSON text,
+ * which clients read much faster than a nested reply.
  */
 export const SCAN = script(`
 local shard = KEYS[1]
-local index, ended, search = KEYS[2], ARGV[2] == '1', ARGV[3]
-local most, budget, score, after = tonumber(ARGV[4]), tonumber(ARGV[5]), ARGV[6], ARGV[7]
+local index, ended, search, keyed = KEYS[2], ARGV[2] == '1', ARGV[3], ARGV[4]
+local most, budget, score, after = tonumber(ARGV[5]), tonumber(ARGV[6]), ARGV[7], ARGV[8]
 local find = string.find
 
 -- Lua's "<" follows the server's locale, but a sorted set orders by bytes.
@@ -143,26 +143,33 @@ if score then
   first = math.max(first, low)
 end
 
-local function holds(member, record)
-  local label = find(record, '\\0', 1, true)
-  if label then return find(record, search, label + 1, true) end
-  return find(member, search, 1, true)
-end
-
 local matches, count, records, rank, last = {}, 0, shard .. 'r:', first
+local keys, places = {}, {}
 while rank < math.min(stop, first + budget) and count < most do
-  local size = math.min(stop - rank, search == '' and most - count or 500, 500)
-  local members, keys = redis.call('ZRANGE', index, rank, rank + size - 1), {}
-  for n = 1, size do keys[n] = records .. members[n] end
-  local found = redis.call('MGET', unpack(keys))
+  local size = math.min(stop - rank, search == '' and most - count or 250, 250)
+  local members, wanted = redis.call('ZRANGE', index, rank, rank + size - 1), 0
+  -- Reading a record costs five times as much as listing its key.
   for n = 1, size do
-    last, rank = members[n], rank + 1
-    if found[n] and (search == '' or holds(last, found[n])) then
-      count = count + 1
-      matches[2 * count - 1], matches[2 * count] = last, found[n]
-      if count == most then break end
+    local member = members[n]
+    if keyed == '' or find(member, keyed, 1, true) ~= 1 or find(member, search, 1, true) then
+      wanted = wanted + 1
+      keys[wanted], places[wanted] = records .. member, n
     end
   end
+  local found = wanted > 0 and redis.call('MGET', unpack(keys, 1, wanted))
+  for n = 1, wanted do
+    local member, record = members[places[n]], found[n]
+    local label = record and find(record, '\\0', 1, true)
+    if record and find(label and record or member, search, (label or 0) + 1, true) then
+      count = count + 1
+      matches[2 * count - 1], matches[2 * count] = member, record
+      if count == most then
+        size = places[n]
+        break
+      end
+    end
+  end
+  last, rank = members[size], rank + size
 end
 return {count > 0 and cjson.encode(matches) or '[]', rank < stop and {redis.call('ZSCORE', index, last), last} or {}}
 `);

@@ -85,7 +85,7 @@ export class Records {
   }
 
   async scan(space: string, query: ScanQuery, now: number): Promise<Page<{ key: string; value: string }>> {
-    const { kind, search = '', cursor, limit } = query;
+    const { kind, search = '', keyedPrefix = '', cursor, limit } = query;
     // A hold that has ended is a counter, but is still in the index of its kind.
     const indexes = kind === 'counter' ? COUNTER_INDEXES : [kind];
     const steps = indexes.length * SHARDS;
@@ -96,7 +96,13 @@ export class Records {
       const [step, ...reached] = position;
       const shard = this.#shardsOf(space)[step % SHARDS] as string;
       const index = indexes[Math.floor(step / SHARDS)] as string;
-      const wanted = [index === kind ? '0' : '1', search, `${limit + 1 - items.length}`, `${SCRIPT_BUDGET}`];
+      const wanted = [
+        index === kind ? '0' : '1',
+        search,
+        keyedPrefix,
+        `${limit + 1 - items.length}`,
+        `${SCRIPT_BUDGET}`,
+      ];
       const reply = await this.#run(SCAN, [shard, shard + index], [instant(now), ...wanted, ...reached]);
       const [json, stopped] = reply as [unknown, unknown[]];
       const matches = JSON.parse(`${json}`) as string[];

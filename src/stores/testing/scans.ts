@@ -69,6 +69,18 @@ export const scans: Checks = {
     same(await scanned(trial, { search: 'alice' }), ['malice']);
   },
 
+  async 'keyedPrefix hides no record that is wanted'(trial) {
+    const { store, space, now } = trial;
+    const many = range(600).map((n) => {
+      const label = n % 2 ? undefined : `label ${n + 1}`;
+      return { key: `${label ? 'id ' : ''}name ${n}`, entry: { value: 'v', expiresAt: Infinity, label } };
+    });
+    await store.putMany(space, many, now);
+    const wanted = many.filter(({ key, entry }) => (entry.label ?? key).includes('7')).map(({ key }) => key);
+    for (const limit of [3, 1000])
+      same(await scanned(trial, { search: '7', keyedPrefix: 'name', limit }), wanted.sort());
+  },
+
   async 'each record is on exactly one page'(trial) {
     const keys = await fill(trial);
     for (const limit of [7, 100, 299, 300, 1000]) same(await scanned(trial, { kind: 'lock', limit }), keys);

@@ -30,12 +30,12 @@ export async function scanned(
   query: Partial<ScanQuery>,
   afterPage?: (keys: string[]) => Promise<void>,
 ): Promise<string[]> {
-  const { kind = 'counter', limit = 100, search } = query;
+  const { kind = 'counter', limit = 100 } = query;
   const keys: string[] = [];
   let cursor: string | undefined;
   let pages = 0;
   do {
-    const { items, next } = await store.scan(space, { kind, limit, search, cursor }, now);
+    const { items, next } = await store.scan(space, { ...query, kind, limit, cursor }, now);
     assert.ok(items.length <= limit, `A page has ${items.length} records, but the limit is ${limit}.`);
     assert.ok(++pages < 2000, 'The scan does not end.');
     keys.push(...items.map(({ key }) => key));
