@@ -19,19 +19,19 @@ export const EXPORT_FILES: Readonly<Record<ExportFormat, string>> = {
 
 /** A search for one address also finds the ban that covers it, whose target may read quite differently. */
 export async function bans(site: Site, query: { search?: string; automatic?: boolean } & Paging): Promise<Page<Ban>> {
+  const list = (paging: Paging): Promise<Page<Ban>> => site.firewall.list({ ...query, ...paging });
   const ip = parseIp(query.search ?? '');
-  const { banned, ...covering } = ip === undefined ? { banned: false } : await site.firewall.status(formatIp(ip));
+  if (ip === undefined) return fillPage(list, query);
+  // The first page keeps a place for that ban, so that both can be looked for at once.
+  const limit = pageSize(query) - (query.cursor ? 0 : 1);
+  const [{ banned, ...covering }, { items, next }] = await Promise.all([
+    site.firewall.status(formatIp(ip)),
+    limit > 0 ? fillPage(list, { cursor: query.cursor, limit }) : page([], startOfBans(query)),
+  ]);
   const first = banned ? [covering as Ban].filter((ban) => ban.automatic === (query.automatic ?? ban.automatic)) : [];
-  const isOther = (ban: Ban): boolean => ban.target !== first[0]?.target || ban.automatic !== first[0].automatic;
-  const lead = query.cursor ? [] : first;
-  const limit = pageSize(query) - lead.length;
-  if (limit === 0) return page(lead, startOfBans(query));
-  const others = async (paging: Paging): Promise<Page<Ban>> => {
-    const { items, next } = await site.firewall.list({ ...query, ...paging });
-    return page(items.filter(isOther), next);
-  };
-  const found = await fillPage(others, { cursor: query.cursor, limit });
-  return page([...lead, ...found.items], found.next);
+  if (limit === 0 && first.length === 0) return fillPage(list, query);
+  const others = items.filter((ban) => ban.target !== first[0]?.target || ban.automatic !== first[0].automatic);
+  return page(query.cursor ? others : [...first, ...others], next);
 }
 
 export async function ban(site: Site, actor: Actor, target: string, terms: Terms): Promise<Outcome> {

@@ -25,6 +25,14 @@ it.each([1, 2, 3])('keeps to a limit of %i in a search for an address, and loses
   expect(found.sort()).toEqual(targets);
 });
 
+it('gives the first match for an address that no ban covers, with a limit of 1', async () => {
+  const { firewall, get } = await site();
+  await firewall.ban('192.0.2.10');
+  expect((await get('api/bans', { search: '192.0.2.1', limit: 1 })).body.items).toMatchObject([
+    { target: '192.0.2.10' },
+  ]);
+});
+
 it('refuses a form field that an extended parser has made an object', async () => {
   const { form, errors } = await site({ before: [express.urlencoded({ extended: true })] });
   await form('ban', 'exact[toString]=1').expect(400);
