@@ -54,7 +54,7 @@ describe('the config', () => {
     });
     expect(await cli('disable', 'alice')).toMatchObject({ code: 0, err: '' });
     expect(JSON.parse((await cli('status', 'alice', '--json')).out)).toMatchObject({ state: 'disabled' });
-    const cache = join(cwd, 'node_modules', '.cache', 'passport-lockout');
+    const cache = join(cwd, 'node_modules', '.cache', 'passport-lockout', 'jiti');
     const compiled = fs.readdirSync(cache).map((file) => fs.readFileSync(join(cache, file), 'utf8'));
     expect(compiled.join()).toMatch(/require\("@prisma[^"]+wasm-base64.js"\)/);
     expect(compiled.join()).not.toMatch(/jitiImport\(["'](@prisma\/client|\.[^"']+\.js["'])/);
