@@ -1,4 +1,3 @@
-export type { Note } from './audit/log.js';
 export {
   AccountDisabledError,
   BadCredentialsError,
@@ -23,3 +22,4 @@ export type {
 } from './passport/types.js';
 export type { Store } from './stores/contract.js';
 export { memoryStore } from './stores/memory/index.js';
+export type { Note } from './sync/audit-log.js';

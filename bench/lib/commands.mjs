@@ -60,7 +60,7 @@ export async function timeCommands(location, rounds) {
   const list = (length, first) => Array.from({ length }, (_, index) => address(first + index, 240)).join('\n');
   async function run(line) {
     const started = performance.now();
-    const args = [inRepo('dist/cli/main.js'), ...line.split(' ')];
+    const args = [inRepo('dist/admin/cli/main.js'), ...line.split(' ')];
     const { stderr } = await promisify(execFile)(process.execPath, args, { cwd });
     return { ms: performance.now() - started, ...JSON.parse(/^\{"read.*/m.exec(stderr)?.[0] ?? '{}') };
   }

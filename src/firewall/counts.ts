@@ -14,15 +14,15 @@ export class Counts {
     private readonly context: Context,
     private readonly inStore: boolean,
   ) {
-    this.#space = `${context.name}:counts`;
+    this.#space = context.link.space('counts');
   }
 
   /** Gives the count with this one. The promise does not reject. */
   add(visit: Visit, rule: Rule, at: number): number | Promise<number> {
     if (!this.inStore) return this.#addHere(visit, rule, at);
     const key = `${clientOf(visit, rule)} ${rule.id}`;
-    this.context.pruner.poke(at);
-    return this.context.guard
+    this.context.link.pruner.runIfDue(at);
+    return this.context.link
       .call((store) => store.increment(this.#space, key, rule.within, at))
       .then(
         ({ count }) => count,
@@ -34,7 +34,7 @@ export class Counts {
     const ip = parseIp(client);
     await Promise.all(
       [...ruleIds].map(async (id) => {
-        await this.context.guard.call((store) => store.resetCount(this.#space, `${client} ${id}`));
+        await this.context.link.call((store) => store.resetCount(this.#space, `${client} ${id}`));
         this.#own.clear(id, typeof ip === 'number' ? ip : client);
       }),
     );

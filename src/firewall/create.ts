@@ -2,7 +2,7 @@ import type { IncomingMessage } from 'node:http';
 import type { Server } from 'node:net';
 import { formatIp } from '../address/ip.js';
 import { contains, parseRange } from '../address/range.js';
-import { Emitter } from '../events/emitter.js';
+import { Emitter } from '../events.js';
 import { markFailed } from '../http/failed-login.js';
 import { checkMethods } from '../options/check.js';
 import { attach } from './attach.js';
@@ -63,7 +63,7 @@ export function createFirewall(options: FirewallOptions): Firewall {
       for (const detach of attached.values()) detach();
       rulebook.close();
       bans.close();
-      await context.close();
+      await context.link.close();
     },
     on: (name, listener) => events.on(name, listener) && firewall,
     once: (name, listener) => events.once(name, listener) && firewall,
@@ -75,13 +75,13 @@ export function createFirewall(options: FirewallOptions): Firewall {
 function internalsFor(parts: Parts, { namespace, abilities }: Checked): FirewallInternals {
   const { context, rulebook, addresses, bans, traffic } = parts;
   return {
-    audit: context.audit,
-    activity: context.activity,
-    shared: context.guard.shared,
+    audit: context.link.audit,
+    activity: context.link.totals,
+    shared: context.link.shared,
     namespace,
     conditions: abilities.conditions,
     now: context.now,
-    prune: (onProgress) => context.pruner.run(onProgress),
+    prune: (onProgress) => context.link.pruner.run(onProgress),
     addressOf(req: IncomingMessage) {
       const ip = addresses.ofRequest(req);
       return ip === undefined ? undefined : formatIp(ip);
@@ -90,7 +90,7 @@ function internalsFor(parts: Parts, { namespace, abilities }: Checked): Firewall
       const ip = addresses.ofRequest(req);
       return parseRange(range).some((block) => ip !== undefined && contains(block, ip));
     },
-    storeIsUp: () => !context.guard.down,
+    storeIsUp: () => !context.link.down,
     start: () => void Promise.all([rulebook.settled(), bans.load()]),
     statusOfBlock: (block) => statusOfBlock(parts, block),
     rules: () => rulebook.describe(),

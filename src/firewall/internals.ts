@@ -1,9 +1,9 @@
 import type { IncomingMessage } from 'node:http';
 import type { Block } from '../address/range.js';
-import type { Activity } from '../audit/activity.js';
-import type { AuditLog, Note } from '../audit/log.js';
 import { badOption } from '../options/check.js';
 import type { Duration } from '../options/duration.js';
+import type { AuditLog, Note } from '../sync/audit-log.js';
+import type { HourlyTotals } from '../sync/hourly-totals.js';
 import type {
   BanStatus,
   ConfigProblem,
@@ -34,7 +34,7 @@ export interface FirewallInternals {
   /** Actions: `ban`, `unban` and `import`. */
   readonly audit: AuditLog;
   /** Over all processes: the series `bans`, and the rankings `clients` and `paths` of what rules counted. */
-  readonly activity: Activity;
+  readonly activity: HourlyTotals;
   readonly shared: boolean;
   readonly namespace: string;
   /** To hand to `checkConfig`. */

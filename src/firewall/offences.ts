@@ -30,13 +30,13 @@ export class Offences {
 
   /** For what has happened already, so that there is nothing left to refuse. */
   countOutcome(visit: Visit, rules: readonly Rule[]): void {
-    if (rules.length === 0 || this.context.closed) return;
+    if (rules.length === 0 || this.context.link.closed) return;
     const now = this.context.now();
     const settled = Promise.allSettled(rules.map((rule) => this.count(visit, rule, now))).then(() => {
       if (this.settling.get(visit.key) === settled) this.settling.delete(visit.key);
     });
     this.settling.set(visit.key, settled);
-    this.context.inBackground(settled);
+    this.context.link.background.add(settled);
   }
 
   /** Adds a request, once, to the busiest clients and paths of what rules counted. */

@@ -1,12 +1,12 @@
 import { bitsOf, parseIp } from '../address/ip.js';
 import { type Block, blockOf, formatBlock, parseRange } from '../address/range.js';
-import { checkNote, type Note } from '../audit/log.js';
 import { badInput } from '../errors.js';
 import { asInput, checkKeys, show } from '../options/check.js';
 import { type Duration, parseDuration } from '../options/duration.js';
+import { checkNote, type Note } from '../sync/audit-log.js';
+import { MOST_ANNOUNCED } from '../sync/change-feed.js';
 import { readAddressList } from './address-list.js';
 import { longest, type ManualBan, readAutomatic, toBan } from './bans/records.js';
-import { MOST_ANNOUNCED } from './bans/shelf.js';
 import type { Parts } from './parts.js';
 import type { BanStatus, ImportResult } from './types.js';
 import { clientKey, SESSION } from './visit.js';
@@ -24,9 +24,9 @@ export async function ban({ context, bans }: Parts, range: string, terms: Terms 
   const made = readTerms('ban', terms, context.now());
   await bans.change(async () => {
     await bans.manual.add(blocks, made);
-    context.activity.count('bans', made.since);
+    context.link.totals.count('bans', made.since);
     for (const block of blocks) context.events.emit('banned', toBan(formatBlock(block), made));
-    await context.audit.record({ ...made, action: 'ban', target: nameOf(range, blocks) });
+    await context.link.audit.write({ ...made, action: 'ban', target: nameOf(range, blocks) });
   });
 }
 
@@ -57,7 +57,7 @@ async function lift(parts: Parts, target: string, note: Note): Promise<boolean> 
   if (!lifted) return false;
   const name = session ? target : nameOf(target, blocks);
   context.events.emit('unbanned', { target: name, ...checked });
-  await context.audit.record({ ...checked, action: 'unban', target: name });
+  await context.link.audit.write({ ...checked, action: 'unban', target: name });
   return true;
 }
 
@@ -95,11 +95,11 @@ export async function importList(
     if (blocks.length > 0) await bans.manual.add(blocks, made, (done) => onProgress?.(done, blocks.length));
     // The skipped ones too: this may repeat an import whose announcement was lost.
     for (const key of listed.length > MOST_ANNOUNCED ? [undefined] : listed.map(formatBlock))
-      bans.manual.shelf.owe(key);
+      bans.manual.shelf.feed.changed(key);
     if (blocks.length === 0) return result;
     context.events.emit('imported', { ...result, ...checkNote(made) });
     const target = blocks.length === 1 ? '1 address or range' : `${blocks.length} addresses and ranges`;
-    await context.audit.record({ ...made, action: 'import', target });
+    await context.link.audit.write({ ...made, action: 'import', target });
     return result;
   });
 }

@@ -2,6 +2,7 @@ import dns from 'node:dns/promises';
 import { statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import type { ChallengeProvider } from '../challenge/provider.js';
 import {
   badOption,
   checkClock,
@@ -15,7 +16,6 @@ import { parseDuration } from '../options/duration.js';
 import { Signer } from '../options/secret.js';
 import { STORE_METHODS, type Store } from '../stores/contract.js';
 import { memoryStore } from '../stores/memory/index.js';
-import type { ChallengeProvider } from './challenge/types.js';
 import { BUILT_IN_CONDITIONS } from './conditions/model.js';
 import { type Abilities, readConfig, type Settings } from './config/read.js';
 import { isMap } from './config/values.js';

@@ -1,7 +1,7 @@
-import type { Emitter } from '../events/emitter.js';
+import { altcha } from '../challenge/altcha.js';
+import type { Emitter } from '../events.js';
 import { Addresses } from './addresses.js';
 import { Bans } from './bans/index.js';
-import { altcha } from './challenge/altcha.js';
 import { Challenges } from './challenge/challenges.js';
 import { Context } from './context.js';
 import { Counts } from './counts.js';

@@ -1,7 +1,7 @@
 import { type ServerResponse, STATUS_CODES } from 'node:http';
+import type { Policy, Views } from '../http/views.js';
 import { describeDuration } from '../options/duration.js';
 import { RecencyMap } from '../stores/memory/recency.js';
-import type { Policy, Views } from '../views/render.js';
 import type { Context } from './context.js';
 import type { Refusal } from './decide.js';
 import type { Visit } from './visit.js';
@@ -54,7 +54,7 @@ export class Replies {
   }
 
   async page(res: ServerResponse, status: number, name: string, data: object, policy?: Policy): Promise<void> {
-    this.#views ??= import('../views/render.js').then(
+    this.#views ??= import('../http/views.js').then(
       ({ Views }) => new Views('createFirewall', { folder: this.folder }),
     );
     (await this.#views).send(res, status, name, data, policy);

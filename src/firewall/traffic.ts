@@ -1,7 +1,7 @@
-import { Activity } from '../audit/activity.js';
 import { SECOND } from '../options/duration.js';
-import { Guard } from '../stores/guard.js';
 import { memoryStore } from '../stores/memory/index.js';
+import { CircuitBreaker } from '../sync/circuit-breaker.js';
+import { HourlyTotals } from '../sync/hourly-totals.js';
 import type { Context } from './context.js';
 import type { FirewallStats } from './types.js';
 import type { Visit } from './visit.js';
@@ -9,12 +9,12 @@ import type { Visit } from './visit.js';
 const EXACT_A_SECOND = 1000;
 const THEN_ONE_IN = 37;
 
-/** Feeds the rankings of an `Activity`. In a flood it takes a sample, which finds the busiest just as well. */
+/** Feeds the rankings of an `HourlyTotals`. In a flood it takes a sample, which finds the busiest just as well. */
 class Ranker {
   #second = 0;
   #seen = 0;
 
-  constructor(readonly activity: Activity) {}
+  constructor(readonly activity: HourlyTotals) {}
 
   add(visit: Visit, now: number): void {
     if (Math.abs(now - this.#second) >= SECOND) {
@@ -37,9 +37,9 @@ export class Traffic {
   readonly counted: Ranker;
 
   constructor(private readonly context: Context) {
-    const guard = new Guard(memoryStore({ maxEntries: 25 }), { now: context.now, onError: () => {} });
-    this.all = new Ranker(new Activity(guard, context.name));
-    this.counted = new Ranker(context.activity);
+    const breaker = new CircuitBreaker(memoryStore({ maxEntries: 25 }), { now: context.now, onError: () => {} });
+    this.all = new Ranker(new HourlyTotals(breaker, 'traffic'));
+    this.counted = new Ranker(context.link.totals);
   }
 
   async busiest(): Promise<Pick<FirewallStats, 'clients' | 'paths'>> {

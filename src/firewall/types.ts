@@ -1,11 +1,11 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Server } from 'node:net';
-import type { Note } from '../audit/log.js';
-import type { Listenable, Warning } from '../events/emitter.js';
+import type { ChallengeProvider } from '../challenge/provider.js';
+import type { Listenable, Warning } from '../events.js';
 import type { Duration } from '../options/duration.js';
 import type { Page, Paging } from '../options/paging.js';
 import type { Store } from '../stores/contract.js';
-import type { ChallengeProvider } from './challenge/types.js';
+import type { Note } from '../sync/audit-log.js';
 import type { FirewallConfig } from './config/types.js';
 
 /** The part of `node:dns/promises` that the `hostname` condition uses. */

@@ -55,8 +55,8 @@ export function createLockout(options: LockoutOptions = {}): Lockout {
     createUnlockToken: (username) => links.create(username),
     redeemUnlockToken: (token) => links.redeem(token),
     async close() {
-      await Promise.all([column.close(), engine.journal.activity.flush()]);
-      await engine.context.close();
+      await column.close();
+      await engine.context.link.close();
     },
     on: listen('on'),
     once: listen('once'),

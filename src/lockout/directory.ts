@@ -1,6 +1,6 @@
 import { StoreUnavailableError } from '../errors.js';
 import type { Page } from '../options/paging.js';
-import { Deadlines } from '../stores/deadlines.js';
+import { Deadlines } from '../sync/deadlines.js';
 import type { Context } from './context.js';
 import { checkUsername, idKey, nameKey, normalized, textOf } from './names.js';
 import type { Account, Accounts } from './types.js';

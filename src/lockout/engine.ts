@@ -1,4 +1,4 @@
-import type { Emitter } from '../events/emitter.js';
+import type { Emitter } from '../events.js';
 import { badOption } from '../options/check.js';
 import { AddressGate } from './admission/address-gate.js';
 import { Admission } from './admission/admission.js';
@@ -10,7 +10,6 @@ import { Reports } from './reports.js';
 import type { Settings } from './settings.js';
 import { Allowlist } from './state/allowlist.js';
 import { Column } from './state/column.js';
-import { Journal } from './state/journal.js';
 import { Ledger } from './state/ledger.js';
 import { Mirrors } from './state/mirrors.js';
 import type { Lockout, LockoutEvents } from './types.js';
@@ -23,7 +22,6 @@ export interface Parts {
   readonly column: Column;
   readonly allowlist: Allowlist;
   readonly mirrors: Mirrors;
-  readonly journal: Journal;
   readonly reports: Reports;
   readonly admission: Admission;
 }
@@ -41,16 +39,15 @@ export const ENGINE = Symbol.for('passport-lockout.engine');
 export function buildEngine(settings: Settings): Engine {
   const context = new Context(settings);
   const directory = new Directory(context);
-  const ledger = new Ledger(context, context.space('names'), settings.rules.within);
-  const journal = new Journal(context);
-  const column = new Column(context, ledger, directory, journal);
+  const ledger = new Ledger(context, context.link.space('names'), settings.rules.within);
+  const column = new Column(context, ledger, directory);
   const mirrors = new Mirrors(context);
   mirrors.addBans(ledger);
   const allowlist = new Allowlist(context, mirrors);
   const addresses = settings.perAddress && new AddressGate(context, settings.perAddress);
   const admission = new Admission(context, new NameGate(context, ledger, directory, column), addresses);
-  const reports = new Reports(context, journal);
-  const parts = { context, directory, ledger, column, allowlist, mirrors, journal, reports, admission };
+  const reports = new Reports(context);
+  const parts = { context, directory, ledger, column, allowlist, mirrors, reports, admission };
   return { ...parts, settings, events: context.events, attempts: new Attempts(parts) };
 }
 

@@ -1,4 +1,5 @@
 import { AccountDisabledError, LockoutError, RateLimitedError } from '../errors.js';
+import type { AuditChange } from '../sync/audit-log.js';
 import type { Pass } from './admission/admission.js';
 import type { Ticket } from './admission/ticket.js';
 import type { Context } from './context.js';
@@ -6,7 +7,6 @@ import { lightRateLimitedError } from './light-error.js';
 import { purseFor, type Refusal, type Verdict } from './policy/attempt.js';
 import { MOST_FAULTS } from './policy/budget.js';
 import { budgetIn, type LockRecord } from './policy/record.js';
-import type { Journal } from './state/journal.js';
 import type { Updated } from './state/ledger.js';
 
 /** An attempt that was turned away, or that reached a limit. `until` is on the lockout's clock. */
@@ -30,10 +30,7 @@ export function timedOut(): LockoutError {
 
 /** Tells of what happened to attempts: in errors, events, the audit log and the hourly totals. */
 export class Reports {
-  constructor(
-    private readonly context: Context,
-    private readonly journal: Journal,
-  ) {}
+  constructor(private readonly context: Context) {}
 
   refused({ name, scope, ip }: Ticket, { reason, until }: Refusal, now: number, light = false): Refused {
     const { events } = this.context;
@@ -55,8 +52,8 @@ export class Reports {
     const { events, settings } = this.context;
     const { username } = pass.lookup.subject;
     const about = { username, scope: ticket.scope, ip: ticket.ip };
-    this.journal.activity.count('failures', now);
-    this.journal.activity.rank('accounts', username, now);
+    this.context.link.totals.count('failures', now);
+    this.context.link.totals.rank('accounts', username, now);
     if (pass.slot && events.hears('failure')) {
       const { claim } = pass.slot;
       const all = budgetIn(record, purseFor(claim)).failures;
@@ -88,8 +85,8 @@ export class Reports {
     );
   }
 
-  #lock(change: Parameters<Journal['record']>[0], now: number): Promise<unknown> {
-    this.journal.activity.count('locks', now);
-    return this.context.briefly(this.journal.record(change, true));
+  #lock(change: AuditChange, now: number): Promise<unknown> {
+    this.context.link.totals.count('locks', now);
+    return this.context.link.background.waitBriefly(this.context.link.audit.record(change, true));
   }
 }

@@ -1,21 +1,11 @@
-import type { Note } from '../audit/log.js';
-import type { Listenable, Warning } from '../events/emitter.js';
+import type { Listenable, Warning } from '../events.js';
 import type { Duration } from '../options/duration.js';
 import type { Page, Paging } from '../options/paging.js';
+import type { Account, Accounts } from '../stores/accounts.js';
 import type { Store } from '../stores/contract.js';
+import type { Note } from '../sync/audit-log.js';
 
-export type Account = { id: string | number | bigint; username: string; enabled: boolean };
-
-/** The application's users. `prismaAccounts` makes one from a Prisma model. */
-export interface Accounts {
-  find(username: string): Promise<Account | null>;
-  findById(id: Account['id']): Promise<Account | null>;
-  setEnabled(id: Account['id'], enabled: boolean): Promise<void>;
-  /** The id of a user that verify returned. Default: `user.id`. */
-  idOf?(user: unknown): Account['id'];
-  /** With it, listings also show accounts that were disabled by hand. */
-  list?(query: { enabled?: boolean; search?: string } & Paging): Promise<Page<Account>>;
-}
+export type { Account, Accounts };
 
 export type Status = {
   username: string;

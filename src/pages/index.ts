@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { readRefusal } from '../http/refusal-note.js';
+import { Views } from '../http/views.js';
 import { describeDuration } from '../options/duration.js';
-import { Views } from '../views/render.js';
 import { checkOptions, type LockoutPagesOptions } from './options.js';
 import { UnlockFlow } from './unlock.js';
 

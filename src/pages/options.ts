@@ -1,7 +1,7 @@
+import type { Policy } from '../http/views.js';
 import { engineOf } from '../lockout/engine.js';
 import type { Lockout } from '../lockout/types.js';
 import { badOption, checkFunction, checkKeys, checkText } from '../options/check.js';
-import type { Policy } from '../views/render.js';
 
 export interface LockoutPagesOptions {
   lockout: Lockout;

@@ -7,7 +7,7 @@ describe('the example', () => {
   it("ends a login for an administrator's ban from another terminal, but not for a stranger's timed lock", async () => {
     const { url, env } = await startExample({ LOCKOUT_MODE: 'timed', LOCKOUT_LIMIT: '1' });
     const command = (...args) =>
-      promisify(execFile)(process.execPath, ['dist/cli/main.js', ...args], { cwd: ROOT, env });
+      promisify(execFile)(process.execPath, ['dist/admin/cli/main.js', ...args], { cwd: ROOT, env });
     const alice = visitor(url);
     const home = async () => (await alice.client.get('/')).status;
     expect(await alice.login('alice')).toBe('/');

@@ -1,7 +1,7 @@
 import { StoreUnavailableError } from '../../errors.js';
 import { MINUTE } from '../../options/duration.js';
 import { RecencyMap } from '../../stores/memory/recency.js';
-import type { Replica } from '../../stores/mirror.js';
+import type { Replica } from '../../sync/change-feed.js';
 import type { RuleSettings } from '../config/read.js';
 import type { Context } from '../context.js';
 import { SESSION } from '../visit.js';
@@ -53,11 +53,11 @@ export class AutomaticBans implements Replica {
       (): Outcome => ({ ban: guess, fresh: true }),
     );
     this.#saving.set(guess, saving);
-    this.context.inBackground(saving);
+    this.context.link.background.add(saving);
     const outcome = await saving;
     this.#saving.delete(guess);
     if (outcome.fresh) {
-      this.context.activity.count('bans', at);
+      this.context.link.totals.count('bans', at);
       this.context.events.emit('banned', toBan(key, outcome.ban));
     }
     return outcome;
@@ -111,8 +111,8 @@ export class AutomaticBans implements Replica {
     if (fresh) {
       const change = { action: 'ban', target: key, reason: `Rule ${ban.rule}`, until: ban.until, at: ban.since };
       this.shelf.wrote(key, value);
-      this.context.inBackground(this.shelf.announce());
-      this.context.inBackground(this.context.audit.record(change, true));
+      this.context.link.background.add(this.shelf.announce());
+      this.context.link.background.add(this.context.link.audit.record(change, true));
     } else this.apply(key, value);
     return { ban, fresh };
   }

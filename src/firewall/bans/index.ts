@@ -24,7 +24,7 @@ export class Bans {
   load(): Promise<unknown> {
     if (this.#loaded) return this.#loaded;
     this.#loaded = Promise.allSettled([this.manual.shelf.sync(), this.automatic.shelf.sync()]);
-    this.context.inBackground(this.#loaded);
+    this.context.link.background.add(this.#loaded);
     this.#keepPolling();
     return this.#loaded;
   }
@@ -34,17 +34,14 @@ export class Bans {
     try {
       return await work();
     } finally {
-      await Promise.all([this.manual.shelf.announce(), this.automatic.shelf.announce()]).catch((error) => {
-        this.#keepPolling();
-        throw error;
-      });
+      await Promise.all([this.manual.shelf.announce(), this.automatic.shelf.announce()]);
     }
   }
 
   /** Brings this process's copy up to date. Rejects if the store is down. */
   async catchUp(): Promise<void> {
     const loaded = this.load();
-    if (!this.context.guard.shared) return void (await loaded);
+    if (!this.context.link.shared) return void (await loaded);
     await Promise.all(
       [this.manual.shelf, this.automatic.shelf].map(async (shelf) => {
         // The first may only join a sync that began too early to see everything.
@@ -60,22 +57,22 @@ export class Bans {
   }
 
   #keepPolling(): void {
-    if (!this.context.guard.shared || this.context.closed) return;
+    if (!this.context.link.shared || this.context.link.closed) return;
     this.#timer ??= setInterval(() => this.#poll(), POLL_EVERY).unref();
   }
 
   /** Each kind by itself, so that loading a long import does not hold up the bans that rules make. */
   #poll(): void {
-    if (this.#loaded) for (const { shelf } of [this.manual, this.automatic]) this.context.inBackground(shelf.sync());
+    if (this.#loaded)
+      for (const { shelf } of [this.manual, this.automatic]) this.context.link.background.add(shelf.sync());
     this.#writeBack();
   }
 
   #writeBack(): void {
-    if (this.context.guard.down) return;
-    for (const { shelf } of [this.manual, this.automatic]) if (shelf.owes) this.context.inBackground(shelf.announce());
+    if (this.context.link.down) return;
     this.#writingBack ??= this.automatic.writeBack().finally(() => {
       this.#writingBack = undefined;
     });
-    this.context.inBackground(this.#writingBack);
+    this.context.link.background.add(this.#writingBack);
   }
 }

@@ -2,10 +2,10 @@ import { BlockMap } from '../../address/block-map.js';
 import { type Block, blockOf, formatBlock, parseRange } from '../../address/range.js';
 import { badInput } from '../../errors.js';
 import { MINUTE } from '../../options/duration.js';
-import type { Replica } from '../../stores/mirror.js';
+import { MOST_ANNOUNCED, type Replica } from '../../sync/change-feed.js';
 import type { Context } from '../context.js';
 import { endOfManual, type ManualBan, manualEntry, readManual } from './records.js';
-import { MOST_ANNOUNCED, Shelf } from './shelf.js';
+import { Shelf } from './shelf.js';
 
 const MOST = 2_000_000;
 const BATCH = 1000;
@@ -47,7 +47,7 @@ export class ManualBans implements Replica {
         onProgress?.(done);
       }
     } finally {
-      if (!few && done > 0) this.shelf.owe();
+      if (!few && done > 0) this.shelf.feed.changed();
     }
   }
 

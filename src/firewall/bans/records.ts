@@ -1,6 +1,6 @@
-import type { Note } from '../../audit/log.js';
 import { DAY, ladderStep } from '../../options/duration.js';
 import type { StoreEntry } from '../../stores/contract.js';
+import type { Note } from '../../sync/audit-log.js';
 import type { RuleSettings } from '../config/read.js';
 import type { Ban } from '../types.js';
 

@@ -2,6 +2,7 @@ import { hash, randomBytes } from 'node:crypto';
 import { readFile } from 'node:fs/promises';
 import type { ServerResponse } from 'node:http';
 import { formatIp } from '../../address/ip.js';
+import type { ChallengeContext, ChallengeProvider } from '../../challenge/provider.js';
 import { readForm } from '../../http/body.js';
 import { describeDuration, MINUTE } from '../../options/duration.js';
 import type { Signer } from '../../options/secret.js';
@@ -12,7 +13,6 @@ import type { Replies } from '../replies.js';
 import type { Request, Visit } from '../visit.js';
 import { isLocalUrl } from './local-url.js';
 import { PassCookie } from './pass.js';
-import type { ChallengeContext, ChallengeProvider } from './types.js';
 
 const LARGEST_ANSWER = 32 * 1024;
 /** No rule counts these requests, and each costs a download, a key derivation or a call to a service. */
@@ -114,8 +114,8 @@ export class Challenges implements Passes {
     });
     if (!solution) return false;
     const entry = { value: '{"v":1}', expiresAt: about.now + REMEMBER_FOR };
-    const [space, key] = [`${this.context.name}:solved`, hash('sha256', solution)];
-    return (await this.context.guard.call((store, now) => store.swap(space, key, undefined, entry, now))) === true;
+    const [space, key] = [this.context.link.space('solved'), hash('sha256', solution)];
+    return (await this.context.link.call((store, now) => store.swap(space, key, undefined, entry, now))) === true;
   }
 
   async #page(visit: Visit, status: number, data: object): Promise<void> {

@@ -1,7 +1,7 @@
 import type { ServerResponse } from 'node:http';
 import type { Ip } from '../../address/ip.js';
 import { SECOND } from '../../options/duration.js';
-import { Deadlines } from '../../stores/deadlines.js';
+import { Deadlines } from '../../sync/deadlines.js';
 import type { Request, Visit } from '../visit.js';
 import type { Names } from './hostnames.js';
 import { fold } from './literals.js';

@@ -1,7 +1,7 @@
-import { checkNote, type Note } from '../../audit/log.js';
 import { LockoutError } from '../../errors.js';
 import { asInput, checkBoolean, checkKeys, show } from '../../options/check.js';
 import { type Duration, parseDuration } from '../../options/duration.js';
+import { checkNote, type Note } from '../../sync/audit-log.js';
 import { DEVICE_LIFE } from '../devices.js';
 import type { Subject } from '../directory.js';
 import type { Parts } from '../engine.js';
@@ -22,15 +22,15 @@ export class Operations {
   }
 
   async lift(subject: Subject, automaticOnly: boolean, note: Note): Promise<void> {
-    const { context, column, journal } = this.parts;
+    const { context, column } = this.parts;
     const lifted = await column.lift(subject, automaticOnly).finally(() => context.changes++);
     if (!lifted) return;
     context.events.emit('unlocked', { username: subject.username, ...note });
-    await journal.record({ action: 'unlock', target: subject.username, ...note });
+    await context.link.audit.record({ action: 'unlock', target: subject.username, ...note });
   }
 
   async disable(username: string, options: Note & { for?: Duration } = {}): Promise<void> {
-    const { context, directory, column, journal } = this.parts;
+    const { context, directory, column } = this.parts;
     checkKeys('disable', options, [...NOTE, 'for']);
     const note = checkNote(options);
     const until =
@@ -43,20 +43,20 @@ export class Operations {
     if (forGood && !context.settings.accounts) this.warnIfForgetful();
     const ends = forGood ? {} : { until: new Date(until) };
     context.events.emit('disabled', { username: subject.username, cause: 'admin', ...ends, ...note });
-    await journal.record({ action: 'disable', target: subject.username, until, ...note });
+    await context.link.audit.record({ action: 'disable', target: subject.username, until, ...note });
   }
 
   async forgetDevices(username: string, options: Note = {}): Promise<void> {
-    const { context, directory, journal } = this.parts;
+    const { context, directory } = this.parts;
     checkKeys('forgetDevices', options, NOTE);
     const note = checkNote(options);
     const subject = await directory.lookUp(username);
     await this.#set(subject, { epoch: { id: context.newId(), until: context.settings.now() + DEVICE_LIFE } });
-    await journal.record({ action: 'forget-devices', target: subject.username, ...note });
+    await context.link.audit.record({ action: 'forget-devices', target: subject.username, ...note });
   }
 
   async setAllowed(username: string, allowed: boolean, options: Note = {}): Promise<void> {
-    const { context, directory, allowlist, journal } = this.parts;
+    const { context, directory, allowlist } = this.parts;
     checkKeys(allowed ? 'allowlist.add' : 'allowlist.remove', options, NOTE);
     const note = checkNote(options);
     const subject = await directory.lookUp(username);
@@ -68,13 +68,14 @@ export class Operations {
     if (!changed && !allowed && context.settings.accounts) {
       for (const key of await allowlist.keysNamed(username)) changed = await allowlist.set({ key, username }, false);
     }
-    if (changed) await journal.record({ action: allowed ? 'allow' : 'disallow', target: subject.username, ...note });
+    if (changed)
+      await context.link.audit.record({ action: allowed ? 'allow' : 'disallow', target: subject.username, ...note });
   }
 
   /** For a disable that lives in the store alone. */
   warnIfForgetful(): void {
-    const { guard, events } = this.parts.context;
-    if (guard.shared) return;
+    const { link, events } = this.parts.context;
+    if (link.shared) return;
     events.warn(
       'DISABLE_IN_MEMORY',
       'Disabled accounts are kept only in memory, so a restart re-enables them. Give createLockout "accounts", ' +

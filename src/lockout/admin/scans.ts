@@ -28,13 +28,13 @@ export class Scans {
     if (query.kind !== 'lock' || !query.search || !this.wantsCounters || this.#counters) return this.#scan(query);
     const timer = setTimeout(() => {
       this.#counters = this.#scan({ ...query, kind: 'counter', cursor: undefined });
-      this.parts.context.inBackground(this.#counters);
+      this.parts.context.link.background.add(this.#counters);
     }, SLOW);
     return this.#scan(query).finally(() => clearTimeout(timer));
   }
 
   #scan(query: ScanQuery): Promise<Found> {
     const { context, ledger } = this.parts;
-    return context.guard.call((store, now) => store.scan(ledger.space, query, now), 'listing');
+    return context.link.call((store, now) => store.scan(ledger.space, query, now), 'listing');
   }
 }

@@ -21,7 +21,7 @@ export class AddressGate {
     private readonly context: Context,
     private readonly rules: Rules,
   ) {
-    this.#ledger = new Ledger(context, context.space('addresses'), rules.within);
+    this.#ledger = new Ledger(context, context.link.space('addresses'), rules.within);
     this.#lanes = new Lanes(context, rules.limit);
   }
 

@@ -138,7 +138,7 @@ export class NameGate {
     const { rules, attemptTimeout } = this.context.settings;
     const { subject } = lookup;
     const id = this.context.newId();
-    const wasDown = this.context.guard.down;
+    const wasDown = this.context.link.down;
     let claim: Claim | undefined;
     const { record, decision } = await this.ledger
       .update<Turned | 'reserved' | 'wait' | 'exempt'>(subject.key, (record, now) => {

@@ -19,15 +19,15 @@ export class Allowlist {
 
   constructor(context: Context, mirrors: Mirrors) {
     this.#context = context;
-    this.#space = context.space('allowlist');
+    this.#space = context.link.space('allowlist');
     const replica = { keys: () => this.#copy, apply: (key: string, value?: string) => this.#saw(key, value) };
     this.#announce = mirrors.add(this.#space, ['ban'], replica, context.settings.allowlistOnly);
   }
 
   async has(key: string): Promise<boolean> {
-    const { guard, settings } = this.#context;
+    const { link, settings } = this.#context;
     try {
-      return this.#saw(key, await guard.call((store, now) => store.get(this.#space, key, now)));
+      return this.#saw(key, await link.call((store, now) => store.get(this.#space, key, now)));
     } catch (error) {
       if (error instanceof StoreUnavailableError && settings.onStoreError === 'fallback') return this.#copy.has(key);
       throw error;
@@ -36,13 +36,13 @@ export class Allowlist {
 
   /** Gives whether that changed anything. */
   async set({ key, username }: Pick<Subject, 'key' | 'username'>, allowed: boolean): Promise<boolean> {
-    const { guard, settings } = this.#context;
+    const { link, settings } = this.#context;
     const value = JSON.stringify({ v: 1, username } satisfies Stored);
     const hold = { kind: 'ban', until: Infinity } as const;
     const entry = allowed ? { value, expiresAt: Infinity, hold, label: labelOf(username, settings) } : undefined;
     let expected: string | undefined;
     for (;;) {
-      const found = await guard.call((store, now) => store.swap(this.#space, key, expected, entry, now));
+      const found = await link.call((store, now) => store.swap(this.#space, key, expected, entry, now));
       if (found === true) break;
       expected = found;
     }
@@ -74,12 +74,12 @@ export class Allowlist {
   }
 
   #scan(query: { search?: string; cursor?: string; limit: number }): Promise<Page<{ key: string; value: string }>> {
-    return this.#context.guard.call((store, now) => store.scan(this.#space, { kind: 'ban', ...query }, now), 'listing');
+    return this.#context.link.call((store, now) => store.scan(this.#space, { kind: 'ban', ...query }, now), 'listing');
   }
 
   #saw(key: string, value: string | undefined): boolean {
     if (value === undefined) this.#copy.delete(key);
-    else if (this.#context.guard.shared) this.#copy.add(key);
+    else if (this.#context.link.shared) this.#copy.add(key);
     return value !== undefined;
   }
 }

@@ -5,7 +5,6 @@ import { isAutomatic, isUntouched, liftAll, liftAutomatic, mark, reenable } from
 import type { Disabled, LockRecord } from '../policy/record.js';
 import type { Standing } from '../policy/status.js';
 import type { Account } from '../types.js';
-import type { Journal } from './journal.js';
 import type { Ledger, Need } from './ledger.js';
 
 const RETRY_AFTER = 1000;
@@ -30,7 +29,6 @@ export class Column {
     private readonly context: Context,
     private readonly ledger: Ledger,
     private readonly directory: Directory,
-    private readonly journal: Journal,
   ) {}
 
   /** Reads the subject's record and brings it into step with the column. */
@@ -44,7 +42,7 @@ export class Column {
     const asFound = { username, enabled: account?.enabled ?? true, record };
     if (!account || (disabled?.liftingUntil ?? 0) > this.context.settings.now()) return asFound;
     if (disabled && !disabled.written) return { ...asFound, record: await this.write(key, account, record) };
-    if (account.enabled ? !disabled : disabled || isUntouched(record) || this.context.guard.down) return asFound;
+    if (account.enabled ? !disabled : disabled || isUntouched(record) || this.context.link.down) return asFound;
 
     // They disagree, but the column was read before the record. Only a read made after it can be believed.
     const enabled = (await this.directory.findById(account.id))?.account?.enabled ?? false;
@@ -62,7 +60,9 @@ export class Column {
     if (updated.decision && enabled) {
       const reason = 'Enabled in the database.';
       this.context.events.emit('unlocked', { username, reason });
-      await this.context.briefly(this.journal.record({ action: 'unlock', target: username, reason }));
+      await this.context.link.background.waitBriefly(
+        this.context.link.audit.record({ action: 'unlock', target: username, reason }),
+      );
     }
     return { username, enabled, record: updated.record };
   }
@@ -131,7 +131,7 @@ export class Column {
   #retryLater(): void {
     if (this.#closed) return;
     this.#timer ??= setTimeout(() => {
-      this.context.inBackground(this.#retry()).then(() => {
+      this.context.link.background.add(this.#retry()).then(() => {
         this.#timer = undefined;
         if (this.#unwritten.size > 0) this.#retryLater();
       });

@@ -35,8 +35,8 @@ export class Ledger {
   ) {
     this.#context = context;
     this.#within = within;
-    this.shadow = context.guard.shared ? new Shadow() : undefined;
-    context.afterOutage(() => this.#writeBack());
+    this.shadow = context.link.shared ? new Shadow() : undefined;
+    context.link.afterOutage(() => this.#writeBack());
   }
 
   async read(key: string, need: Need = 'lenient'): Promise<LockRecord> {
@@ -76,7 +76,7 @@ export class Ledger {
   }
 
   async #update<Decision>(key: string, change: Change<Decision>, need: Need): Promise<Updated<Decision>> {
-    const { guard, settings, pruner } = this.#context;
+    const { link, settings } = this.#context;
     const { shadow, space } = this;
     const get = (store: Store, now: number): Promise<string | undefined> => store.get(space, key, now);
     try {
@@ -88,7 +88,7 @@ export class Ledger {
         const before = shadow?.hasDiverged(key) ? this.#merged(shadow, key, stored, now) : stored;
         const [record, decision] = change(before, now);
         if (record === stored && guessed) {
-          value = await guard.call(get, 'quick', get);
+          value = await link.call(get, 'quick', get);
           continue;
         }
         if (record === stored) {
@@ -97,13 +97,13 @@ export class Ledger {
         }
         const entry = this.entryOf(key, record, now);
         const expected = value;
-        const found = await guard.call((store) => store.swap(space, key, expected, entry, now), 'quick', get);
+        const found = await link.call((store) => store.swap(space, key, expected, entry, now), 'quick', get);
         if (found !== true) {
           value = found;
           continue;
         }
         shadow?.saw(key, entry, now);
-        pruner.poke(now);
+        link.pruner.runIfDue(now);
         const told = this.onWrite?.(key, stored, record);
         if (told) await told;
         return { before, record, decision };
@@ -122,7 +122,7 @@ export class Ledger {
 
   async #writeBack(): Promise<void> {
     const keys = this.shadow?.diverged(this.#context.settings.now()) ?? [];
-    for (let start = 0; start < keys.length && !this.#context.guard.down; start += 8) {
+    for (let start = 0; start < keys.length && !this.#context.link.down; start += 8) {
       await Promise.allSettled(keys.slice(start, start + 8).map((key) => this.read(key, 'strict')));
       await new Promise(setImmediate);
     }

@@ -1,6 +1,6 @@
 import { SECOND } from '../../options/duration.js';
 import type { HoldKind } from '../../stores/contract.js';
-import { Mirror, type Replica } from '../../stores/mirror.js';
+import { ChangeFeed, type Replica } from '../../sync/change-feed.js';
 import type { Context } from '../context.js';
 import type { LockRecord } from '../policy/record.js';
 import { isAdministered } from './format.js';
@@ -12,7 +12,7 @@ import type { Ledger } from './ledger.js';
  */
 export class Mirrors {
   readonly #context: Context;
-  readonly #followed: Mirror[] = [];
+  readonly #followed: ChangeFeed[] = [];
   #syncedAt = -Infinity;
 
   constructor(context: Context) {
@@ -22,20 +22,13 @@ export class Mirrors {
   /** Gives the function that announces a changed key. Announcing goes on where this process has no need to follow. */
   add(space: string, kinds: readonly HoldKind[], replica: Replica, follow: boolean): (key: string) => Promise<unknown> {
     const context = this.#context;
-    if (!context.guard.shared) return async () => {};
-    const mirror = new Mirror(context.guard, space, kinds, replica);
+    if (!context.link.shared) return async () => {};
+    const mirror = new ChangeFeed(context.link, space, kinds, replica);
     if (follow && context.settings.onStoreError === 'fallback') this.#followed.push(mirror);
-    let lost = false;
-    const announce = (key?: string): Promise<void> =>
-      mirror.announce(key).catch(() => {
-        lost = true;
-      });
-    context.afterOutage(async () => {
-      if (!lost) return;
-      lost = false;
-      await announce();
-    });
-    return announce;
+    return (key) => {
+      mirror.changed(key);
+      return mirror.announce().catch(() => {});
+    };
   }
 
   /** Mirrors the bans in `ledger` into its shadow. */
@@ -64,8 +57,10 @@ export class Mirrors {
   /** Starts a sync at most once a second. Not for refusals: a full load would break the bound on what a flood costs. */
   sync(now: number): Promise<unknown> | undefined {
     if (this.#followed.length === 0 || Math.abs(now - this.#syncedAt) < SECOND) return undefined;
-    if (this.#context.guard.down) return undefined;
+    if (this.#context.link.down) return undefined;
     this.#syncedAt = now;
-    return this.#context.briefly(Promise.allSettled(this.#followed.map((mirror) => mirror.sync(now))));
+    return this.#context.link.background.waitBriefly(
+      Promise.allSettled(this.#followed.map((mirror) => mirror.sync(now))),
+    );
   }
 }

@@ -1,6 +1,6 @@
-import type { Account, Accounts } from '../../lockout/types.js';
 import { badOption, checkKeys, checkMethods } from '../../options/check.js';
 import { packCursor, page, pageSize, unpackCursor } from '../../options/paging.js';
+import type { Account, Accounts } from '../accounts.js';
 import { checkField, type Id, isStorable, noneIfUnfit, toColumn } from './account-fields.js';
 import { MODEL_METHODS, type Model, ownerOf, type PrismaModel } from './client.js';
 import { retrier } from './retry.js';

@@ -1,0 +1,63 @@
+import { type Command, InvalidArgumentError, Option } from 'commander';
+import type { Page, Paging } from '../../options/paging.js';
+import { counted, visibleJson } from '../operations/text.js';
+import type { Session } from './session.js';
+import { columns } from './terminal.js';
+
+export type ListOptions = { search?: string; limit: number; all?: boolean; cursor?: string };
+export type OriginOptions = ListOptions & { manual?: boolean; automatic?: boolean };
+
+export interface Listing<T> {
+  read(paging: Paging): Promise<Page<T>>;
+  head: string[];
+  row(item: T): string[];
+}
+
+export function listingCommand(program: Command, name: string, description: string): Command {
+  return program
+    .command(name)
+    .description(description)
+    .option('-s, --search <text>', 'only those that hold this text')
+    .option('-n, --limit <count>', 'how many to show', parseCount, 50)
+    .addOption(new Option('-a, --all', 'show every one').conflicts('limit'))
+    .option('--cursor <cursor>', 'go on where an earlier listing stopped');
+}
+
+/** For things that a person or the policy may have made. */
+export function originListingCommand(program: Command, name: string, description: string): Command {
+  return listingCommand(program, name, description)
+    .option('--manual', 'only those made by a person or the application')
+    .addOption(new Option('--automatic', 'only those made by the policy or a rule').conflicts('manual'));
+}
+
+export function originOf({ manual, automatic }: OriginOptions): boolean | undefined {
+  return manual ? false : automatic;
+}
+
+/** Prints page by page, so that no listing is ever held whole. */
+export async function printListing<T>(session: Session, options: ListOptions, listing: Listing<T>): Promise<void> {
+  const { terminal } = session;
+  const wanted = options.all ? Infinity : options.limit;
+  const widths: number[] = [];
+  let { cursor } = options;
+  let count = 0;
+  do {
+    const { items, next } = await listing.read({ cursor, limit: Math.min(1000, wanted - count) });
+    if (items.length === 0) session.progress(`Searching: ${count} found`);
+    else if (terminal.json) await terminal.raw((count === 0 ? '{"items":[' : ',') + items.map(visibleJson).join(','));
+    else await terminal.lines(columns([...(count === 0 ? [listing.head] : []), ...items.map(listing.row)], widths));
+    count += items.length;
+    cursor = next;
+  } while (cursor !== undefined && count < wanted);
+
+  if (terminal.json) {
+    await terminal.raw(`${count === 0 ? '{"items":[' : ''}]${cursor ? `,"next":${visibleJson(cursor)}` : ''}}\n`);
+  } else if (cursor)
+    terminal.note(`Stopped after ${counted(count, 'row')}. For more, add --all, or --cursor ${cursor}`);
+  else if (count === 0) terminal.note('There are none.');
+}
+
+function parseCount(text: string): number {
+  if (/^[1-9]\d{0,14}$/.test(text)) return Number(text);
+  throw new InvalidArgumentError('Give a whole number of 1 or more.');
+}

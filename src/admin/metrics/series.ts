@@ -1,0 +1,60 @@
+import type { RuleStats } from '../../firewall/types.js';
+import type { Site } from '../operations/site.js';
+import type { Series } from './publish.js';
+
+// Nothing here listens to `warning`, `storeError` or `configError`: a listener would silence their default reports.
+
+export function lockoutSeries({ lockout, engine }: Site): Series[] {
+  const totals = { failures: 0, unlocks: 0 };
+  // Each begins at zero, or Prometheus would miss its first increase.
+  const locks = { account: 0, address: 0 };
+  const disables = { limit: 0, admin: 0 };
+  const refusals = { locked: 0, disabled: 0, address: 0, allowlist: 0, busy: 0, faults: 0, full: 0 };
+  lockout
+    .on('failure', () => totals.failures++)
+    .on('unlocked', () => totals.unlocks++)
+    .on('locked', ({ target }) => locks[target]++)
+    .on('disabled', ({ cause }) => disables[cause]++)
+    .on('refused', ({ reason }) => refusals[reason]++);
+  return [
+    { name: 'failures_total', help: 'Wrong answers that were counted.', read: () => totals.failures },
+    { name: 'locks_total', help: 'Timed locks that began.', label: 'target', read: () => locks },
+    { name: 'disables_total', help: 'Accounts that were disabled or banned.', label: 'cause', read: () => disables },
+    { name: 'unlocks_total', help: 'Accounts that were unlocked.', read: () => totals.unlocks },
+    { name: 'refusals_total', help: 'Attempts that were turned away.', label: 'reason', read: () => refusals },
+    {
+      name: 'store_up',
+      help: '0 while the store is taken to be down.',
+      read: () => Number(!engine.context.link.down),
+    },
+  ];
+}
+
+export function firewallSeries({ firewall, internals }: Site): Series[] {
+  const challenges = { solved: 0, failed: 0 };
+  firewall.on('challenge', ({ solved }) => challenges[solved ? 'solved' : 'failed']++);
+  internals.start();
+  const { counters } = internals;
+  const byRule = (figure: keyof Omit<RuleStats, 'id'>, name: string, help: string): Series => ({
+    name: `rule_${name}_total`,
+    help,
+    label: 'rule',
+    read: () => Object.fromEntries(counters().rules.map((rule) => [rule.id, rule[figure]])),
+  });
+  const all: Series[] = [
+    { name: 'requests_total', help: 'Requests that the firewall saw.', read: () => counters().requests },
+    { name: 'refusals_total', help: 'Requests that it turned away.', read: () => counters().refused },
+    { name: 'bans', help: 'Bans in force, from all processes.', label: 'kind', read: () => counters().bans },
+    byRule('hits', 'hits', 'Requests or responses that a rule counted.'),
+    byRule('bans', 'bans', 'Bans that a rule made or, in a dry run, would have made.'),
+    byRule('refused', 'refusals', "Requests that a rule's bans turned away."),
+    { name: 'challenges_total', help: 'Answers to challenges.', label: 'result', read: () => challenges },
+    { name: 'store_up', help: '0 while its store is taken to be down.', read: () => Number(internals.storeIsUp()) },
+    {
+      name: 'config_ok',
+      help: '0 while the last change to the config file has not loaded.',
+      read: async () => Number(!(await internals.rules()).error),
+    },
+  ];
+  return all.map((series) => ({ ...series, name: `firewall_${series.name}` }));
+}

@@ -1,0 +1,34 @@
+import { parseIp } from '../../address/ip.js';
+import { LockoutError } from '../../errors.js';
+import { idKey } from '../../lockout/names.js';
+import type { Actor, Site } from './site.js';
+
+/** The change would shut out the administrator who asks for it, and must be asked for again with `confirm`. */
+export function needsConfirmation(message: string): LockoutError {
+  return new LockoutError(message, 'CONFIRMATION_NEEDED', 409);
+}
+
+/** Under any spelling or alias. `authorize` may give a display name, so Passport's user is compared too. */
+export async function isOwnAccount({ engine }: Site, { by, req }: Actor, name: string): Promise<boolean> {
+  if (!req) return false;
+  const { directory } = engine;
+  const { key } = await directory.lookUp(name);
+  const user = req.user as { username?: unknown; email?: unknown } | string | null | undefined;
+  const spellings = typeof user === 'string' ? [by, user] : [by, user?.username, user?.email];
+  for (const spelling of new Set(spellings)) {
+    if (typeof spelling === 'string' && (await directory.lookUp(spelling)).key === key) return true;
+  }
+  try {
+    return idKey(directory.idOf(user)) === key;
+  } catch {
+    // The console needs no Passport login, so there may be no user, or one of another kind.
+    return false;
+  }
+}
+
+export async function listCoversOwnAddress(site: Site, { req }: Actor, list: string | Uint8Array): Promise<boolean> {
+  const ip = parseIp((req && site.internals.addressOf(req)) ?? '');
+  if (ip === undefined) return false;
+  const { readAddressList } = await import('../../firewall/address-list.js');
+  return (await readAddressList(list)).highest(ip) > 0;
+}

@@ -1,0 +1,62 @@
+import { createRequire } from 'node:module';
+import { dirname, join } from 'node:path';
+import { checkCount, checkKeys } from '../options/check.js';
+import { MINUTE } from '../options/duration.js';
+import type { ChallengeProvider } from './provider.js';
+
+export interface AltchaOptions {
+  /** PBKDF2 rounds for each try. A browser needs 256 tries on average, and the server one. Default: 10,000. */
+  cost?: number;
+}
+
+const LIFE = 10 * MINUTE;
+
+const library = () => Promise.all([import('altcha-lib'), import('altcha-lib/algorithms/pbkdf2')]);
+
+/** Self-hosted proof of work. It raises a bot's cost, and does not prove that there is a human. */
+export function altcha(options: AltchaOptions = {}): ChallengeProvider {
+  checkKeys('altcha', options, ['cost']);
+  const cost = checkCount('altcha: cost', options.cost ?? 10_000, 1_000_000);
+  return {
+    field: 'altcha',
+    origins: [],
+
+    get script() {
+      return { file: join(dirname(createRequire(__filename).resolve('altcha')), 'altcha.min.js') };
+    },
+
+    async widget({ now, keys }) {
+      const [{ createChallenge }, { deriveKey }] = await library();
+      // Without a preset counter, making one costs no key derivation. The expiry is in `data`, where neither the
+      // library nor a browser with a wrong clock judges it.
+      const challenge = await createChallenge({
+        algorithm: 'PBKDF2/SHA-256',
+        cost,
+        deriveKey,
+        keyPrefix: '00',
+        data: { until: now + LIFE },
+        hmacSignatureSecret: keys[0],
+      });
+      const configuration = JSON.stringify({ hideFooter: true, hideLogo: true, humanInteractionSignature: false });
+      return {
+        tag: 'altcha-widget',
+        attributes: { challenge: JSON.stringify(challenge), auto: 'onload', configuration },
+      };
+    },
+
+    async verify(answer, { now, keys }) {
+      const [{ verifySolution }, { deriveKey }] = await library();
+      try {
+        const { challenge, solution } = JSON.parse(Buffer.from(answer, 'base64').toString());
+        for (const key of keys) {
+          const { verified } = await verifySolution({ challenge, solution, deriveKey, hmacSignatureSecret: key });
+          // The nonce, since one challenge has many solutions and each has many spellings.
+          if (verified && challenge.parameters.data.until > now) return String(challenge.parameters.nonce);
+        }
+      } catch {
+        // Whatever is not a payload is a wrong answer.
+      }
+      return undefined;
+    },
+  };
+}

@@ -1,0 +1,184 @@
+import { setImmediate } from 'node:timers/promises';
+import { StoreUnavailableError } from '../errors.js';
+import { HOUR, MINUTE } from '../options/duration.js';
+import type { HoldKind } from '../stores/contract.js';
+import type { StoreCall } from './circuit-breaker.js';
+import type { StoreLink } from './store-link.js';
+
+/** The copy that a change feed keeps up to date. */
+export interface Replica {
+  /** The store has `value` under `key`, or (`undefined`) nothing any more. */
+  apply(key: string, value: string | undefined): void;
+  keys(): Iterable<string>;
+}
+
+type Change = { position: number; value: string };
+
+/** How far the feed has been followed during a full load, and the keys whose values are thus newer than the load's. */
+type FullLoad = { position: number; fresher: Set<string>; running: Promise<void> | undefined };
+
+/** Past this many changes, the other processes load everything instead of each. */
+export const MOST_ANNOUNCED = 300;
+const BATCH = 500;
+const FEED_LIFE = HOUR;
+/** A write and its announcement are two steps. A full load catches those that a crash or a failover parted. */
+const RELOAD_EVERY = 10 * MINUTE;
+const EVERYTHING = 'null';
+
+/**
+ * Keeps a copy in this process of the records of some kinds in one space. Writers announce the keys they changed in
+ * a log, and readers fetch those keys, so the order of announcements does not matter.
+ */
+export class ChangeFeed {
+  readonly #link: StoreLink;
+  readonly #space: string;
+  readonly #log: string;
+  readonly #kinds: readonly HoldKind[];
+  readonly #replica: Replica;
+  /** Keys that this process changed while a sync was reading: what the sync read of them may be older. */
+  readonly #overtaken = new Set<string>();
+  readonly #unannounced = new Set<string>();
+  #position: number | undefined;
+  #loadedAt = 0;
+  #syncedAt = 0;
+  #running: Promise<void> | undefined;
+  #fullLoad: FullLoad | undefined;
+
+  constructor(link: StoreLink, space: string, kinds: readonly HoldKind[], replica: Replica) {
+    this.#link = link;
+    this.#space = space;
+    this.#log = `${space}:changes`;
+    this.#kinds = kinds;
+    this.#replica = replica;
+    link.afterOutage(() => this.announce());
+  }
+
+  /** Call after writing `key` to the store and the replica. Without a key: so much changed that all should reload. */
+  changed(key?: string): void {
+    if (key !== undefined && this.#running) this.#overtaken.add(key);
+    this.#queue(key === undefined ? EVERYTHING : JSON.stringify(key));
+  }
+
+  /** Tells the other processes what has changed. If it rejects, the rest is sent when the store is back. */
+  async announce(): Promise<void> {
+    const values = [...this.#unannounced];
+    this.#unannounced.clear();
+    const send = (value: string): Promise<void> =>
+      this.#link
+        .call((store, now) => store.append(this.#log, { value, expiresAt: now + FEED_LIFE }, now))
+        .catch((error) => {
+          this.#queue(value);
+          throw error;
+        });
+    await Promise.all(values.map(send));
+  }
+
+  /**
+   * Catches up, at the cost of one store call if nothing changed. Rejects if the store is down. A full load of many
+   * records takes seconds, so a call during one fetches the latest changes beside it.
+   */
+  sync(now: number): Promise<void> {
+    if (this.#fullLoad) this.#followDuring(this.#fullLoad);
+    this.#running ??= this.#sync(now).finally(() => {
+      this.#running = undefined;
+      this.#overtaken.clear();
+    });
+    return this.#running;
+  }
+
+  #queue(value: string): void {
+    if (!this.#link.shared || this.#unannounced.has(EVERYTHING)) return;
+    if (value !== EVERYTHING && this.#unannounced.add(value).size <= MOST_ANNOUNCED) return;
+    this.#unannounced.clear();
+    this.#unannounced.add(EVERYTHING);
+  }
+
+  async #sync(now: number): Promise<void> {
+    const missedSome = now - this.#syncedAt >= FEED_LIFE || now - this.#loadedAt >= RELOAD_EVERY;
+    if (this.#position === undefined || missedSome || !(await this.#follow(this.#position))) {
+      await this.#reload();
+      this.#loadedAt = now;
+    }
+    this.#syncedAt = now;
+  }
+
+  /** Gives `false` if the feed cannot tell all that changed. */
+  async #follow(after: number): Promise<boolean> {
+    const changes = await this.#changesAfter(after);
+    if (changes.length === 0) return true;
+    if (changes[0]?.position !== after + 1 || changes.some(({ value }) => value === EVERYTHING)) return false;
+    await this.#fetch(changes);
+    this.#position = changes.at(-1)?.position ?? after;
+    return changes.length < BATCH || this.#follow(this.#position);
+  }
+
+  /** Whatever this misses or fails at is made good after the load, when the feed is read again from the load's start. */
+  #followDuring(load: FullLoad): void {
+    const done = (): void => {
+      load.running = undefined;
+    };
+    const follow = async (): Promise<void> => {
+      const changes = await this.#changesAfter(load.position);
+      await this.#fetch(changes, load.fresher);
+      load.position = changes.at(-1)?.position ?? load.position;
+      if (changes.length === BATCH && this.#fullLoad === load) await follow();
+    };
+    load.running ??= follow().then(done, done);
+  }
+
+  #changesAfter(after: number): Promise<readonly Change[]> {
+    return this.#link.call((store, now) => store.read(this.#log, { after, limit: BATCH }, now));
+  }
+
+  async #fetch(changes: readonly Change[], fetched?: Set<string>): Promise<void> {
+    const named = changes.filter(({ value }) => value !== EVERYTHING);
+    await Promise.all(
+      [...new Set(named.map(({ value }) => JSON.parse(value) as string))].map(async (key) => {
+        this.#apply(key, await this.#read((store, now) => store.get(this.#space, key, now)));
+        fetched?.add(key);
+      }),
+    );
+  }
+
+  async #reload(): Promise<void> {
+    const [newest] = await this.#link.call((store, now) => store.read(this.#log, { limit: 1 }, now));
+    const position = newest?.position ?? 0;
+    const load: FullLoad = { position, fresher: new Set(), running: undefined };
+    this.#fullLoad = load;
+    try {
+      await this.#loadAllBut(load.fresher);
+    } finally {
+      this.#fullLoad = undefined;
+      await load.running;
+    }
+    this.#position = position;
+  }
+
+  async #loadAllBut(fresher: ReadonlySet<string>): Promise<void> {
+    const gone = new Set(this.#replica.keys());
+    for (const kind of this.#kinds) {
+      let cursor: string | undefined;
+      do {
+        const query = { kind, cursor, limit: 1000 };
+        const { items, next } = await this.#read((store, now) => store.scan(this.#space, query, now));
+        for (const { key, value } of items) {
+          gone.delete(key);
+          if (!fresher.has(key)) this.#apply(key, value);
+        }
+        cursor = next;
+      } while (cursor !== undefined);
+    }
+    for (const key of gone) if (!fresher.has(key)) this.#apply(key, undefined);
+  }
+
+  /** Between the pages of a long load, lets requests through, and stops once the link is closed. */
+  async #read<T>(work: StoreCall<T>): Promise<T> {
+    await setImmediate();
+    if (this.#link.closed) throw new StoreUnavailableError('The link to the store is closed.');
+    return this.#link.call(work, 'listing');
+  }
+
+  #apply(key: string, value: string | undefined): void {
+    if (!this.#overtaken.has(key)) this.#replica.apply(key, value);
+  }
+}

@@ -1,0 +1,117 @@
+import { setImmediate } from 'node:timers/promises';
+import { LockoutError, StoreUnavailableError } from '../errors.js';
+import type { Store } from '../stores/contract.js';
+import { Deadlines } from './deadlines.js';
+
+/** How long a call may take. Only a `quick` one, the kind that a request waits for, opens the breaker. */
+const DEADLINES = { quick: 1000, listing: 5000, bulk: 30_000 };
+const PROBE_EVERY = 250;
+
+export type CallKind = keyof typeof DEADLINES;
+export type StoreCall<T> = (store: Store, now: number) => Promise<T>;
+type Outage = { error: StoreUnavailableError; probedAt: number; stuck: StoreCall<unknown> | undefined };
+
+class DeadlineExceeded extends Error {}
+
+export interface BreakerHooks {
+  now(): number;
+  /** A call failed. While the breaker is open, calls are not made and so not reported. */
+  onError(error: unknown): void;
+  /** The store answers again. */
+  onRecover?(): void;
+}
+
+/**
+ * Puts a deadline and a circuit breaker around a store. Every failure becomes a `StoreUnavailableError`. After one,
+ * calls fail at once until a probe in the background gets through.
+ */
+export class CircuitBreaker {
+  readonly #store: Store;
+  readonly #hooks: BreakerHooks;
+  readonly #deadlines = new Deadlines();
+  #outage: Outage | undefined;
+  #timer: NodeJS.Timeout | undefined;
+  #probing = false;
+  #closed = false;
+
+  constructor(store: Store, hooks: BreakerHooks) {
+    this.#store = store;
+    this.#hooks = hooks;
+  }
+
+  now(): number {
+    return this.#hooks.now();
+  }
+
+  get shared(): boolean {
+    return this.#store.shared;
+  }
+
+  get down(): boolean {
+    return this.#outage !== undefined;
+  }
+
+  /**
+   * Makes one store call: `breaker.call((store, now) => store.get(space, key, now))`. If it hangs, the outage lasts
+   * until `reread` answers too, since the rest of a cluster may be well.
+   */
+  call<T>(work: StoreCall<T>, kind: CallKind = 'quick', reread?: StoreCall<unknown>): Promise<T> {
+    if (!this.#store.shared) return work(this.#store, this.now());
+    if (this.#outage) return this.#duringOutage(this.#outage, work, kind);
+    return this.#timed(work, DEADLINES[kind]).catch((cause) => {
+      if (cause instanceof LockoutError && cause.code === 'BAD_INPUT') throw cause;
+      const error = new StoreUnavailableError(undefined, { cause });
+      if (this.#outage) throw error;
+      if (kind === 'quick') {
+        this.#outage = { error, probedAt: this.now(), stuck: cause instanceof DeadlineExceeded ? reread : undefined };
+        this.#probeLater();
+      }
+      this.#hooks.onError(cause);
+      throw error;
+    });
+  }
+
+  close(): void {
+    this.#closed = true;
+    clearTimeout(this.#timer);
+  }
+
+  #timed<T>(work: StoreCall<T>, ms: number): Promise<T> {
+    try {
+      const late = (): Error => new DeadlineExceeded(`The store did not answer within ${ms} ms.`);
+      return this.#deadlines.race(work(this.#store, this.now()), ms, late);
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  async #duringOutage<T>(outage: Outage, work: StoreCall<T>, kind: CallKind): Promise<T> {
+    // Timers stand still in a frozen serverless process, so traffic starts probes too.
+    if (this.now() - outage.probedAt >= DEADLINES.quick) {
+      await Promise.race([this.#probe(), setImmediate()]);
+      if (!this.#outage) return this.call(work, kind);
+    }
+    throw outage.error;
+  }
+
+  #probeLater(): void {
+    clearTimeout(this.#timer);
+    if (!this.#closed) this.#timer = setTimeout(() => this.#probe(), PROBE_EVERY).unref();
+  }
+
+  async #probe(): Promise<void> {
+    if (this.#probing || !this.#outage) return;
+    this.#probing = true;
+    this.#outage.probedAt = this.now();
+    try {
+      // A write, because a read-only replica or a full disk still answers reads.
+      await this.#timed((store, now) => store.increment('probe', 'probe', 1000, now), DEADLINES.quick);
+      if (this.#outage.stuck) await this.#timed(this.#outage.stuck, DEADLINES.quick);
+      this.#outage = undefined;
+    } catch {
+      this.#probeLater();
+    }
+    this.#probing = false;
+    if (!this.#outage) this.#hooks.onRecover?.();
+  }
+}

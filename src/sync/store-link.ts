@@ -1,0 +1,82 @@
+import type { Store } from '../stores/contract.js';
+import { AuditLog } from './audit-log.js';
+import { BackgroundTasks } from './background-tasks.js';
+import { type CallKind, CircuitBreaker, type StoreCall } from './circuit-breaker.js';
+import { HourlyTotals } from './hourly-totals.js';
+import { Pruner } from './pruner.js';
+
+export interface StoreLinkOptions {
+  store: Store;
+  /** Begins the name of each space and log, such as `lockout:default`. */
+  name: string;
+  now(): number;
+  auditRetention: number;
+  /** Emits the `storeError` event, and gives whether anybody listens for it. */
+  emitError(error: unknown): boolean;
+  /** Called if nobody does, with a message that lacks only what the outage means to the owner. */
+  warnOfOutage(message: string): void;
+}
+
+/** The one way from a lockout or a firewall to its store, with the upkeep that both need. */
+export class StoreLink {
+  readonly audit: AuditLog;
+  readonly totals: HourlyTotals;
+  readonly pruner: Pruner;
+  readonly background = new BackgroundTasks();
+  readonly now: () => number;
+  closed = false;
+  readonly #name: string;
+  readonly #breaker: CircuitBreaker;
+  readonly #catchUps: (() => Promise<unknown>)[] = [];
+
+  constructor({ store, name, now, auditRetention, emitError, warnOfOutage }: StoreLinkOptions) {
+    const onError = (error: unknown): void => {
+      if (emitError(error)) return;
+      const cause = JSON.stringify(error instanceof Error ? error.message : String(error));
+      warnOfOutage(`The store failed with ${cause}. Listen for "storeError" to hear of each outage.`);
+    };
+    this.now = now;
+    this.#name = name;
+    this.#breaker = new CircuitBreaker(store, { now, onError, onRecover: () => this.#catchUp() });
+    this.audit = new AuditLog(this.#breaker, this.background, name, auditRetention);
+    this.totals = new HourlyTotals(this.#breaker, name);
+    this.pruner = new Pruner(this.#breaker);
+    this.afterOutage(() => this.audit.retry());
+  }
+
+  /** `false` for a store in this process's memory, which is never down. */
+  get shared(): boolean {
+    return this.#breaker.shared;
+  }
+
+  get down(): boolean {
+    return this.#breaker.down;
+  }
+
+  /** The full name of a space or a log. */
+  space(part: string): string {
+    return `${this.#name}:${part}`;
+  }
+
+  /** One store call, as `CircuitBreaker.call` makes it. */
+  call<T>(work: StoreCall<T>, kind?: CallKind, reread?: StoreCall<unknown>): Promise<T> {
+    return this.#breaker.call(work, kind, reread);
+  }
+
+  /** Registers work that an outage put off. It runs when the store is back, and once more on closing. */
+  afterOutage(catchUp: () => Promise<unknown>): void {
+    this.#catchUps.push(catchUp);
+  }
+
+  async close(): Promise<void> {
+    this.closed = true;
+    if (!this.down) this.#catchUp();
+    await Promise.all([this.background.finished(), this.pruner.close()]);
+    await this.totals.flush();
+    this.#breaker.close();
+  }
+
+  #catchUp(): void {
+    for (const catchUp of this.#catchUps) this.background.add(catchUp());
+  }
+}
