@@ -10,7 +10,7 @@ import { onTestFinished } from 'vitest';
 import { ROOT } from '../../support/example.js';
 import { services } from '../console/site.js';
 
-export const BIN = join(ROOT, 'dist', 'cli', 'main.js');
+export const BIN = join(ROOT, 'dist', 'admin', 'cli', 'main.js');
 
 /** Runs the built command, or a shell line in which `cli` stands for it. */
 export async function run(args: string[] | string, options: { cwd: string; env?: NodeJS.ProcessEnv }) {
