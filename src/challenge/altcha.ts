@@ -9,9 +9,9 @@ export interface AltchaOptions {
   cost?: number;
 }
 
-const LIFE = 10 * MINUTE;
+const CHALLENGE_LIFETIME = 10 * MINUTE;
 
-const library = () => Promise.all([import('altcha-lib'), import('altcha-lib/algorithms/pbkdf2')]);
+const loadLibrary = () => Promise.all([import('altcha-lib'), import('altcha-lib/algorithms/pbkdf2')]);
 
 /** Self-hosted proof of work. It raises a bot's cost, and does not prove that there is a human. */
 export function altcha(options: AltchaOptions = {}): ChallengeProvider {
@@ -26,7 +26,7 @@ export function altcha(options: AltchaOptions = {}): ChallengeProvider {
     },
 
     async widget({ now, keys }) {
-      const [{ createChallenge }, { deriveKey }] = await library();
+      const [{ createChallenge }, { deriveKey }] = await loadLibrary();
       // Without a preset counter, making one costs no key derivation. The expiry is in `data`, where neither the
       // library nor a browser with a wrong clock judges it.
       const challenge = await createChallenge({
@@ -34,7 +34,7 @@ export function altcha(options: AltchaOptions = {}): ChallengeProvider {
         cost,
         deriveKey,
         keyPrefix: '00',
-        data: { until: now + LIFE },
+        data: { until: now + CHALLENGE_LIFETIME },
         hmacSignatureSecret: keys[0],
       });
       const configuration = JSON.stringify({ hideFooter: true, hideLogo: true, humanInteractionSignature: false });
@@ -45,7 +45,7 @@ export function altcha(options: AltchaOptions = {}): ChallengeProvider {
     },
 
     async verify(answer, { now, keys }) {
-      const [{ verifySolution }, { deriveKey }] = await library();
+      const [{ verifySolution }, { deriveKey }] = await loadLibrary();
       try {
         const { challenge, solution } = JSON.parse(Buffer.from(answer, 'base64').toString());
         for (const key of keys) {

@@ -5,12 +5,12 @@ import { extname, join, resolve } from 'node:path';
 import { Eta } from 'eta';
 import { badOption } from '../options/check.js';
 
-const BUILT_IN = join(__dirname, '..', '..', 'views');
+const BUILT_IN_FOLDER = join(__dirname, '..', '..', 'views');
 
 /** Content-Security-Policy directives, such as `{ 'script-src': "'self'" }`. `false` drops one. */
 export type Policy = Readonly<Record<string, string | false>>;
 
-const STRICT: Policy = {
+const DEFAULT_POLICY: Policy = {
   'default-src': "'none'",
   'style-src': "'self'",
   'img-src': "'self' data:",
@@ -33,7 +33,7 @@ export class Views {
   readonly #folder: string | undefined;
   readonly #paths = new Map<string, string>();
   readonly #css: string;
-  readonly #cssSource: string;
+  readonly #cssHash: string;
 
   /** `owner` begins error messages, as in `lockoutPages`. */
   constructor(owner: string, { folder, styles = [] }: ViewsOptions = {}) {
@@ -43,7 +43,7 @@ export class Views {
     this.#eta.readFile = readText;
     // Inlined, so that a page needs no second route and looks right to a client that is refused everything else.
     this.#css = ['style.css', ...styles].map((name) => readText(this.#find(name))).join('\n');
-    this.#cssSource = `'sha256-${createHash('sha256').update(this.#css).digest('base64')}'`;
+    this.#cssHash = `'sha256-${createHash('sha256').update(this.#css).digest('base64')}'`;
   }
 
   render(name: string, data: object = {}): string {
@@ -57,17 +57,17 @@ export class Views {
     res.setHeader('Content-Type', 'text/html; charset=utf-8');
     res.setHeader('Content-Length', Buffer.byteLength(html));
     res.setHeader('Cache-Control', 'no-store');
-    res.setHeader('Content-Security-Policy', this.#header({ ...STRICT, ...policy }));
+    res.setHeader('Content-Security-Policy', this.#policyHeader({ ...DEFAULT_POLICY, ...policy }));
     // Keeps paths and tokens out of Referer. "no-referrer" would also turn the Origin of our own forms into "null".
     res.setHeader('Referrer-Policy', 'strict-origin');
     res.setHeader('X-Content-Type-Options', 'nosniff');
     res.end(html);
   }
 
-  #header(policy: Policy): string {
+  #policyHeader(policy: Policy): string {
     const styles = policy['style-src'];
     // Browsers ignore 'unsafe-inline' beside a hash.
-    const hashed = styles && !styles.includes("'unsafe-inline'") ? `${styles} ${this.#cssSource}` : styles;
+    const hashed = styles && !styles.includes("'unsafe-inline'") ? `${styles} ${this.#cssHash}` : styles;
     return Object.entries({ ...policy, 'style-src': hashed })
       .flatMap(([directive, sources]) => (typeof sources === 'string' ? `${directive} ${sources}`.trim() : []))
       .join('; ');
@@ -77,7 +77,7 @@ export class Views {
     let path = this.#paths.get(name);
     if (path === undefined) {
       const own = this.#folder && join(this.#folder, name);
-      path = own && existsSync(own) ? own : join(BUILT_IN, name);
+      path = own && existsSync(own) ? own : join(BUILT_IN_FOLDER, name);
       this.#paths.set(name, path);
     }
     return path;

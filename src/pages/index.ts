@@ -3,7 +3,7 @@ import { readRefusal } from '../http/refusal-note.js';
 import { Views } from '../http/views.js';
 import { describeDuration } from '../options/duration.js';
 import { checkOptions, type LockoutPagesOptions } from './options.js';
-import { UnlockFlow } from './unlock.js';
+import { UnlockRoutes } from './unlock-routes.js';
 
 export type { LockoutPagesOptions };
 
@@ -23,12 +23,12 @@ const FAILURE_PAGES = ['login-failure', 'login-disabled', 'login-rate-limited'];
 export function lockoutPages(options: LockoutPagesOptions): LockoutPages {
   const { lockout, now, folder, loginUrl, unlock, policy } = checkOptions(options);
   const views = new Views('lockoutPages', { folder });
-  const flow = unlock && new UnlockFlow(lockout, unlock, show);
+  const unlockRoutes = unlock && new UnlockRoutes(lockout, unlock, sendPage);
 
-  function show(req: IncomingMessage, res: ServerResponse, status: number, view: string, data: object = {}): void {
+  function sendPage(req: IncomingMessage, res: ServerResponse, status: number, view: string, data: object = {}): void {
     const locals = {
       loginUrl,
-      unlockUrl: flow?.path(req),
+      unlockUrl: unlockRoutes?.path(req),
       // A function, so that a page without a form starts no session.
       csrf: () => (req as { csrfToken?: () => unknown }).csrfToken?.(),
       ...(view === 'login-rate-limited' && describeRefusal(req, now())),
@@ -42,13 +42,13 @@ export function lockoutPages(options: LockoutPagesOptions): LockoutPages {
     const [, name = '', query] = /^\/([\w-]+)\/?(?:\?(.*))?$/.exec(req.url ?? '') ?? [];
     const page = name.toLowerCase();
     const reads = req.method === 'GET' || req.method === 'HEAD';
-    if (reads && FAILURE_PAGES.includes(page)) show(req, res, 200, page);
-    else if (flow && page === 'unlock' && reads) flow.get(req, res, new URLSearchParams(query));
-    else if (flow && page === 'unlock' && req.method === 'POST') flow.post(req, res).catch(next);
+    if (reads && FAILURE_PAGES.includes(page)) sendPage(req, res, 200, page);
+    else if (unlockRoutes && page === 'unlock' && reads) unlockRoutes.get(req, res, new URLSearchParams(query));
+    else if (unlockRoutes && page === 'unlock' && req.method === 'POST') unlockRoutes.post(req, res).catch(next);
     else next();
   }
 
-  const render: LockoutPages['render'] = (req, res, view, data) => show(req, res, res.statusCode, view, data);
+  const render: LockoutPages['render'] = (req, res, view, data) => sendPage(req, res, res.statusCode, view, data);
   return Object.assign(middleware, { render });
 }
 

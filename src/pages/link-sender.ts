@@ -2,15 +2,15 @@ import { randomInt } from 'node:crypto';
 import type { Lockout } from '../lockout/types.js';
 import { MINUTE } from '../options/duration.js';
 
-const MOST = 200;
-const MOST_PER_CLIENT = 10;
-const LONGEST_DELAY = 250;
+const MAX_PENDING = 200;
+const MAX_PENDING_PER_CLIENT = 10;
+const MAX_DELAY = 250;
 
 type Send = (link: { username: string; url: string }) => unknown;
 type Warn = (code: string, message: string) => void;
 
 /** Makes and sends unlock links after the reply has gone, so that the reply says nothing about the name. */
-export class Outbox {
+export class UnlockLinkSender {
   readonly #lockout: Lockout;
   readonly #send: Send;
   readonly #warn: Warn;
@@ -26,10 +26,10 @@ export class Outbox {
   /** `pageUrl` is the link without its token. */
   add(typed: string, pageUrl: string, client: string | undefined): void {
     const own = [...this.#pending].filter((other) => other.client === client).length;
-    if (this.#pending.size >= MOST || own >= MOST_PER_CLIENT) {
+    if (this.#pending.size >= MAX_PENDING || own >= MAX_PENDING_PER_CLIENT) {
       this.#warn(
         'UNLOCK_LINKS_DROPPED',
-        `Requests for unlock links were dropped: ${MOST} may be in hand at once, ${MOST_PER_CLIENT} from one ` +
+        `Requests for unlock links were dropped: ${MAX_PENDING} may be in hand at once, ${MAX_PENDING_PER_CLIENT} from one ` +
           'address. Either someone is flooding the form, or sendUnlockLink is slow.',
       );
       return;
@@ -44,7 +44,7 @@ export class Outbox {
       this.#pending.delete(request);
     };
     // Begun at once, the work would show in the timing of the asker's next request.
-    setTimeout(run, randomInt(1, LONGEST_DELAY)).unref();
+    setTimeout(run, randomInt(1, MAX_DELAY)).unref();
   }
 
   async #deliver(typed: string, pageUrl: string): Promise<void> {
@@ -56,14 +56,14 @@ export class Outbox {
     } catch (error) {
       this.#warn(
         'UNLOCK_LINK_FAILED',
-        `An unlock link could not be made or sent (${kindOf(error)}). To see more, catch errors in sendUnlockLink.`,
+        `An unlock link could not be made or sent (${errorCode(error)}). To see more, catch errors in sendUnlockLink.`,
       );
     }
   }
 }
 
 /** Never the message: a mailer's may quote the mail, in an encoding that no search for the token would find. */
-function kindOf(error: unknown): string {
+function errorCode(error: unknown): string {
   const { code, name } = Object(error) as { code?: unknown; name?: unknown };
   return [code, name].find((word): word is string => typeof word === 'string' && /^\w{1,30}$/.test(word)) ?? 'unknown';
 }

@@ -8,29 +8,29 @@ import { LONGEST_NAME } from '../lockout/names.js';
 import type { Lockout } from '../lockout/types.js';
 import { trustDevice } from '../passport/device-cookie.js';
 import { isCrossSite } from './cross-site.js';
-import { Outbox } from './outbox.js';
+import { UnlockLinkSender } from './link-sender.js';
 
-const LARGEST_FORM = 16 * 1024;
+const MAX_FORM_BYTES = 16 * 1024;
 
-type Show = (req: IncomingMessage, res: ServerResponse, status: number, view: string, data?: object) => void;
-type Setup = { base: URL; send: (link: { username: string; url: string }) => unknown };
+type SendPage = (req: IncomingMessage, res: ServerResponse, status: number, view: string, data?: object) => void;
+type LinkOptions = { base: URL; send: (link: { username: string; url: string }) => unknown };
 
 /** The self-service flow at /unlock: ask for a link, open it, confirm. */
-export class UnlockFlow {
+export class UnlockRoutes {
   readonly #lockout: Lockout;
   readonly #base: URL;
-  readonly #outbox: Outbox;
-  readonly #show: Show;
+  readonly #sender: UnlockLinkSender;
+  readonly #sendPage: SendPage;
 
-  constructor(lockout: Lockout, { base, send }: Setup, show: Show) {
+  constructor(lockout: Lockout, { base, send }: LinkOptions, sendPage: SendPage) {
     const { settings, events } = engineOf(lockout);
     if (!settings.signer) {
       throw new TypeError('lockoutPages: sendUnlockLink needs signed links. Give createLockout a secret.');
     }
     this.#lockout = lockout;
     this.#base = base;
-    this.#outbox = new Outbox(lockout, send, (code, message) => events.warn(code, message));
-    this.#show = show;
+    this.#sender = new UnlockLinkSender(lockout, send, (code, message) => events.warn(code, message));
+    this.#sendPage = sendPage;
   }
 
   /** The public path of the page: under the path in `baseUrl` if it has one, else under the mount path. */
@@ -43,7 +43,7 @@ export class UnlockFlow {
   /** Changes nothing and checks nothing, since mail scanners open links too. */
   get(req: IncomingMessage, res: ServerResponse, query: URLSearchParams): void {
     const token = query.get('token');
-    this.#show(req, res, 200, token ? 'unlock-confirm' : 'unlock-request', { token });
+    this.#sendPage(req, res, 200, token ? 'unlock-confirm' : 'unlock-request', { token });
   }
 
   async post(req: IncomingMessage, res: ServerResponse): Promise<void> {
@@ -52,37 +52,37 @@ export class UnlockFlow {
       if (isCrossSite(req, this.#base.origin)) {
         throw new LockoutError('That form came from another site, so nothing was done.', 'CROSS_SITE', 403);
       }
-      const form = await readForm(req, LARGEST_FORM);
+      const form = await readForm(req, MAX_FORM_BYTES);
       token = form.get('token');
-      if (token) await this.#redeem(req, res, token);
-      else this.#ask(req, res, form.get('username') ?? '');
+      if (token) await this.#redeemLink(req, res, token);
+      else this.#requestLink(req, res, form.get('username') ?? '');
     } catch (error) {
       if (!(error instanceof LockoutError)) throw error;
       const view = token ? 'unlock-confirm' : 'unlock-request';
-      this.#show(req, res, error.status, view, { token, message: error.message });
+      this.#sendPage(req, res, error.status, view, { token, message: error.message });
     }
   }
 
-  #ask(req: IncomingMessage, res: ServerResponse, username: string): void {
+  #requestLink(req: IncomingMessage, res: ServerResponse, username: string): void {
     if (username.trim() === '' || username.length > LONGEST_NAME) {
       const message = username.trim() ? `A username has at most ${LONGEST_NAME} characters.` : 'Enter your username.';
-      this.#show(req, res, 400, 'unlock-request', { message });
+      this.#sendPage(req, res, 400, 'unlock-request', { message });
       return;
     }
     const address = clientAddress(req);
-    this.#show(req, res, 200, 'unlock-sent');
-    this.#outbox.add(username, this.#base.origin + this.path(req), address && addressKey(address));
+    this.#sendPage(req, res, 200, 'unlock-sent');
+    this.#sender.add(username, this.#base.origin + this.path(req), address && addressKey(address));
   }
 
-  async #redeem(req: IncomingMessage, res: ServerResponse, token: string): Promise<void> {
+  async #redeemLink(req: IncomingMessage, res: ServerResponse, token: string): Promise<void> {
     const unlocked = await this.#lockout.redeemUnlockToken(token);
-    if (!unlocked) return this.#show(req, res, 400, 'unlock-invalid');
+    if (!unlocked) return this.#sendPage(req, res, 400, 'unlock-invalid');
     try {
       await trustDevice(this.#lockout, req, res, unlocked.username);
     } catch (error) {
       // The link is spent and the account is open, which an outage now must not hide. The next login sets the cookie.
       if (!(error instanceof LockoutError)) throw error;
     }
-    this.#show(req, res, 200, 'unlock-done', unlocked);
+    this.#sendPage(req, res, 200, 'unlock-done', unlocked);
   }
 }
