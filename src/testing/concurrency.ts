@@ -1,49 +1,55 @@
 import assert from 'node:assert/strict';
 import { HOUR } from '../options/duration.js';
 import type { Store } from '../stores/contract.js';
-import { type Checks, create, range, same, scanned, type Trial } from './trial.js';
+import { assertSame, create, range, scanKeys, type TestContext, type TestGroup } from './context.js';
 
 /** Starts `count` calls at once over both connections, and lets all finish even if one fails. */
-async function together<T>({ store, peer }: Trial, count: number, call: (store: Store, n: number) => Promise<T>) {
+async function concurrently<T>(
+  { store, peer }: TestContext,
+  count: number,
+  call: (store: Store, n: number) => Promise<T>,
+) {
   const calls = range(count).map((n) => call(n % 2 ? peer : store, n));
   await Promise.allSettled(calls);
   return Promise.all(calls);
 }
 
-async function expectOneWinner(trial: Trial, key: string, expected: string | undefined): Promise<void> {
-  const { space, now } = trial;
-  const results = await together(trial, 20, (store, n) =>
+async function expectOneWinner(context: TestContext, key: string, expected: string | undefined): Promise<void> {
+  const { space, now } = context;
+  const results = await concurrently(context, 20, (store, n) =>
     store.swap(space, key, expected, { value: `${n}`, expiresAt: Infinity }, now),
   );
   const winner = `${results.indexOf(true)}`;
   const losers = results.filter((result) => result !== true);
-  same(losers, Array(19).fill(winner), 'One swap must win, and the others must give its value.');
-  assert.equal(await trial.store.get(space, key, now), winner);
+  assertSame(losers, Array(19).fill(winner), 'One swap must win, and the others must give its value.');
+  assert.equal(await context.store.get(space, key, now), winner);
 }
 
-export const concurrency: Checks = {
-  async 'of 20 first writes, one wins and none fails'(trial) {
-    for (const round of range(5)) await expectOneWinner(trial, `${round}`, undefined);
+export const concurrency: TestGroup = {
+  async 'of 20 first writes, one wins and none fails'(context) {
+    for (const round of range(5)) await expectOneWinner(context, `${round}`, undefined);
   },
 
-  async 'of 20 writes over a live or an expired record, one wins'(trial) {
-    await create(trial, 'live');
-    await create(trial, 'expired', { expiresAt: trial.now + HOUR });
-    await expectOneWinner(trial, 'live', 'v');
-    await expectOneWinner({ ...trial, now: trial.now + HOUR }, 'expired', undefined);
+  async 'of 20 writes over a live or an expired record, one wins'(context) {
+    await create(context, 'live');
+    await create(context, 'expired', { expiresAt: context.now + HOUR });
+    await expectOneWinner(context, 'live', 'v');
+    await expectOneWinner({ ...context, now: context.now + HOUR }, 'expired', undefined);
   },
 
-  async 'of 20 deletions, one wins'(trial) {
-    await create(trial, 'k');
-    const results = await together(trial, 20, (store) => store.swap(trial.space, 'k', 'v', undefined, trial.now));
+  async 'of 20 deletions, one wins'(context) {
+    await create(context, 'k');
+    const results = await concurrently(context, 20, (store) =>
+      store.swap(context.space, 'k', 'v', undefined, context.now),
+    );
     const told = results.filter((result) => result !== undefined);
-    same(told, [true]);
+    assertSame(told, [true]);
   },
 
-  async 'no update is lost, while the record comes and goes'(trial) {
-    const { space, now } = trial;
+  async 'no update is lost, while the record comes and goes'(context) {
+    const { space, now } = context;
     // Counts 48 steps modulo 5, with an absent record for 0.
-    await together(trial, 8, async (store) => {
+    await concurrently(context, 8, async (store) => {
       let guess: string | undefined;
       for (let steps = 0, tries = 0; steps < 6; tries++) {
         assert.ok(tries < 1000, 'A swap keeps failing with the value that it gave.');
@@ -54,53 +60,53 @@ export const concurrency: Checks = {
         guess = found === true ? next?.value : found;
       }
     });
-    assert.equal(await trial.store.get(space, 'k', now), '3');
+    assert.equal(await context.store.get(space, 'k', now), '3');
   },
 
-  async 'overlapping calls of putMany all succeed'(trial) {
+  async 'overlapping calls of putMany all succeed'(context) {
     const keys = range(50).map(String);
-    await together(trial, 4, (store, n) => {
+    await concurrently(context, 4, (store, n) => {
       const many = keys.map((key) => ({ key, entry: { value: `${n}`, expiresAt: Infinity } }));
-      return store.putMany(trial.space, n < 2 ? many : many.reverse(), trial.now);
+      return store.putMany(context.space, n < 2 ? many : many.reverse(), context.now);
     });
-    same(await scanned(trial, {}), keys.sort());
+    assertSame(await scanKeys(context, {}), keys.sort());
   },
 
-  async 'prune never takes a record that was just written again'(trial) {
-    const { store, peer, space, now } = trial;
+  async 'prune never takes a record that was just written again'(context) {
+    const { store, peer, space, now } = context;
     const keys = range(40).map(String);
     const many = keys.map((key) => ({ key, entry: { value: 'old', expiresAt: now + HOUR } }));
     await store.putMany(space, many, now);
-    const later = { ...trial, now: now + HOUR };
-    await together(trial, 44, async (_, n) => {
+    const later = { ...context, now: now + HOUR };
+    await concurrently(context, 44, async (_, n) => {
       await (n % 11 === 10 ? peer.prune(later.now) : create(later, `${n - Math.floor(n / 11)}`));
     });
-    same(await scanned(later, {}), keys.sort());
+    assertSame(await scanKeys(later, {}), keys.sort());
   },
 
-  async 'each increment gets a count of its own, in a new window too'(trial) {
-    for (const now of [trial.now, trial.now + HOUR]) {
-      const results = await together(trial, 200, (store) => store.increment(trial.space, 'k', HOUR, now));
+  async 'each increment gets a count of its own, in a new window too'(context) {
+    for (const now of [context.now, context.now + HOUR]) {
+      const results = await concurrently(context, 200, (store) => store.increment(context.space, 'k', HOUR, now));
       const expected = range(200).map((n) => ({ count: n + 1, resetAt: now + HOUR }));
       results.sort((a, b) => a.count - b.count);
-      same(results, expected, 'The counts are not 1 to 200 in one window.');
+      assertSame(results, expected, 'The counts are not 1 to 200 in one window.');
     }
   },
 
-  async 'a reader that follows a log during a burst misses nothing'(trial) {
-    const { peer, space, now } = trial;
+  async 'a reader that follows a log during a burst misses nothing'(context) {
+    const { peer, space, now } = context;
     const seen: { position: number; value: string }[] = [];
     const follow = async (): Promise<void> => {
       seen.push(...(await peer.read(space, { after: seen.at(-1)?.position ?? 0, limit: 1000 }, now)));
     };
-    await together(trial, 21, async (store, writer) => {
+    await concurrently(context, 21, async (store, writer) => {
       for (const n of range(writer < 20 ? 5 : 30)) {
         await (writer < 20 ? store.append(space, { value: `${writer * 5 + n}`, expiresAt: Infinity }, now) : follow());
       }
     });
     await follow();
-    same(seen.map(({ value }) => value).sort(), range(100).map(String).sort());
+    assertSame(seen.map(({ value }) => value).sort(), range(100).map(String).sort());
     const offsets = seen.map(({ position }) => position - (seen[0]?.position ?? 0));
-    same(offsets, range(100));
+    assertSame(offsets, range(100));
   },
 };

@@ -3,15 +3,15 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { createLockout } from '../index.js';
 import type { Lockout, LockoutOptions } from '../lockout/types.js';
 import { STORE_METHODS, type Store } from '../stores/contract.js';
-import { type Checks, range, same, type Trial } from './trial.js';
+import { assertSame, range, type TestContext, type TestGroup } from './context.js';
 
 type Fault = 'refuse' | 'hang' | undefined;
 
-/** Two lockouts over the store, the first through a line that can be cut. */
-type Rig = { near: Lockout; far: Lockout; cut(how?: Fault): void };
+/** Two lockouts over the store, the first through a connection that can be cut. */
+type LockoutPair = { flaky: Lockout; steady: Lockout; cut(how?: Fault): void };
 
 /** The store as if it were across a network, whether or not it is. */
-function overLine(store: Store, fault: () => Fault): Store {
+function withFaults(store: Store, fault: () => Fault): Store {
   const methods = STORE_METHODS.map((method) => {
     const call = (...args: unknown[]): Promise<unknown> => {
       if (!fault()) return Reflect.apply(store[method], store, args);
@@ -22,27 +22,24 @@ function overLine(store: Store, fault: () => Fault): Store {
   return { ...Object.fromEntries(methods), shared: true };
 }
 
-function withLockouts(options: LockoutOptions, check: (rig: Rig) => Promise<void>) {
-  return async ({ store, peer, space }: Trial): Promise<void> => {
+function withLockouts(options: LockoutOptions, check: (pair: LockoutPair) => Promise<void>) {
+  return async ({ store, peer, space }: TestContext): Promise<void> => {
     let fault: Fault;
     const open = (base: Store): Lockout => {
       const lockout = createLockout({ limit: 3, ...options, namespace: space, store: base });
       lockout.on('warning', () => {});
       return lockout;
     };
-    const near = open(overLine(store, () => fault));
-    const far = open(overLine(peer, () => undefined));
+    const flaky = open(withFaults(store, () => fault));
+    const steady = open(withFaults(peer, () => undefined));
+    const cut = (how?: Fault): void => {
+      fault = how;
+    };
     try {
-      await check({
-        near,
-        far,
-        cut: (how) => {
-          fault = how;
-        },
-      });
+      await check({ flaky, steady, cut });
     } finally {
       fault = undefined;
-      await Promise.all([near.close(), far.close()]);
+      await Promise.all([flaky.close(), steady.close()]);
     }
   };
 }
@@ -76,35 +73,36 @@ async function eventually(claim: string, holds: () => Promise<boolean>): Promise
 
 const right = (): true => true;
 
-export const lockouts: Checks = {
-  'two lockouts share one exact budget': withLockouts({}, async ({ near, far }) => {
-    assert.equal(await guess(near, far), 3);
-    const logins = await Promise.all(range(20).map((n) => attempt(n % 2 ? near : far, 'bob', right)));
-    same(logins, Array(20).fill('in'));
-    const { items } = await far.list({ state: 'locked' });
-    same(
+export const lockouts: TestGroup = {
+  'two lockouts share one exact budget': withLockouts({}, async ({ flaky, steady }) => {
+    assert.equal(await guess(flaky, steady), 3);
+    const logins = await Promise.all(range(20).map((n) => attempt(n % 2 ? flaky : steady, 'bob', right)));
+    assertSame(logins, Array(20).fill('in'));
+    const { items } = await steady.list({ state: 'locked' });
+    assertSame(
       items.map(({ username }) => username),
       ['alice'],
     );
   }),
 
-  'in an outage the limit holds, and the lock is written back': withLockouts({}, async ({ near, far, cut }) => {
+  'in an outage the limit holds, and the lock is written back': withLockouts({}, async ({ flaky, steady, cut }) => {
     cut('refuse');
-    assert.equal(await guess(near), 3);
-    assert.equal(await attempt(near, 'bob', right), 'in');
+    assert.equal(await guess(flaky), 3);
+    assert.equal(await attempt(flaky, 'bob', right), 'in');
     cut();
-    await eventually('The lock did not reach the store.', async () => (await far.status('alice')).state === 'locked');
-    assert.equal(await attempt(far, 'alice', right), 'RATE_LIMITED');
+    const isLocked = async () => (await steady.status('alice')).state === 'locked';
+    await eventually('The lock did not reach the store.', isLocked);
+    assert.equal(await attempt(steady, 'alice', right), 'RATE_LIMITED');
   }),
 
   "with 'deny', a hung store refuses all until it is back": withLockouts(
     { onStoreError: 'deny' },
-    async ({ near, cut }) => {
+    async ({ flaky, cut }) => {
       cut('hang');
-      assert.equal(await attempt(near, 'bob', right), 'STORE_UNAVAILABLE');
-      assert.equal(await guess(near), 0);
+      assert.equal(await attempt(flaky, 'bob', right), 'STORE_UNAVAILABLE');
+      assert.equal(await guess(flaky), 0);
       cut();
-      await eventually('The lockout did not recover.', async () => (await attempt(near, 'bob', right)) === 'in');
+      await eventually('The lockout did not recover.', async () => (await attempt(flaky, 'bob', right)) === 'in');
     },
   ),
 };

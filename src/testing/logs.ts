@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict';
 import { DAY, HOUR } from '../options/duration.js';
-import { type Checks, logged, pruneAll, range, same, type Trial } from './trial.js';
+import { assertSame, pruneAll, range, readLog, type TestContext, type TestGroup } from './context.js';
 
 /** Appends one entry for each life, with its index as its value. Gives the first one's position. */
-async function fill({ store, peer, space, now }: Trial, lives: number[]): Promise<number> {
+async function fill({ store, peer, space, now }: TestContext, lives: number[]): Promise<number> {
   for (const [n, life] of lives.entries()) {
     const entry = { value: `${n}`, expiresAt: now + life, label: n % 2 ? 'odd' : undefined };
     await (n % 2 ? peer : store).append(space, entry, now);
@@ -13,51 +13,52 @@ async function fill({ store, peer, space, now }: Trial, lives: number[]): Promis
   return first.position;
 }
 
-export const logs: Checks = {
-  async 'entries come newest first, at positions with no gaps'(trial) {
-    const { store, space, now } = trial;
-    same(await logged(trial), []);
-    const first = await fill(trial, Array(12).fill(Infinity));
+export const logs: TestGroup = {
+  async 'entries come newest first, at positions with no gaps'(context) {
+    const { store, space, now } = context;
+    assertSame(await readLog(context), []);
+    const first = await fill(context, Array(12).fill(Infinity));
     const all = range(12).map((n) => ({ position: first + n, value: `${n}` }));
-    same(await store.read(space, { limit: 100 }, now), all.toReversed());
-    same(await store.read(space, { after: 0, limit: 100 }, now), all);
+    assertSame(await store.read(space, { limit: 100 }, now), all.toReversed());
+    assertSame(await store.read(space, { after: 0, limit: 100 }, now), all);
   },
 
-  async 'equal entries are each kept'(trial) {
-    for (const _ of range(3)) await trial.store.append(trial.space, { value: 'v', expiresAt: Infinity }, trial.now);
-    same(await logged(trial), ['v', 'v', 'v']);
+  async 'equal entries are each kept'(context) {
+    for (const _ of range(3))
+      await context.store.append(context.space, { value: 'v', expiresAt: Infinity }, context.now);
+    assertSame(await readLog(context), ['v', 'v', 'v']);
   },
 
-  async 'after, before, search and limit work together'(trial) {
-    const first = await fill(trial, Array(8).fill(DAY));
-    same(await logged(trial, { limit: 2 }), ['7', '6']);
-    same(await logged(trial, { before: first + 3, limit: 2 }), ['2', '1']);
-    same(await logged(trial, { after: first + 3, limit: 2 }), ['4', '5']);
-    same(await logged(trial, { after: first, before: first + 3 }), ['1', '2']);
-    same(await logged(trial, { after: first + 7 }), []);
-    same(await logged(trial, { before: first }), []);
-    same(await logged(trial, { search: 'dd', before: first + 7, limit: 2 }), ['5', '3']);
-    same(await logged(trial, { search: 'dd', after: first + 1 }), ['3', '5', '7']);
-    same(await logged(trial, { search: '3' }), []);
+  async 'after, before, search and limit work together'(context) {
+    const first = await fill(context, Array(8).fill(DAY));
+    assertSame(await readLog(context, { limit: 2 }), ['7', '6']);
+    assertSame(await readLog(context, { before: first + 3, limit: 2 }), ['2', '1']);
+    assertSame(await readLog(context, { after: first + 3, limit: 2 }), ['4', '5']);
+    assertSame(await readLog(context, { after: first, before: first + 3 }), ['1', '2']);
+    assertSame(await readLog(context, { after: first + 7 }), []);
+    assertSame(await readLog(context, { before: first }), []);
+    assertSame(await readLog(context, { search: 'dd', before: first + 7, limit: 2 }), ['5', '3']);
+    assertSame(await readLog(context, { search: 'dd', after: first + 1 }), ['3', '5', '7']);
+    assertSame(await readLog(context, { search: '3' }), []);
   },
 
-  async 'expired entries are passed over, and do not shorten a read'(trial) {
-    await fill(trial, [HOUR, Infinity, DAY, HOUR, HOUR, HOUR, DAY, HOUR]);
-    assert.equal((await logged({ ...trial, now: trial.now + HOUR - 1 })).length, 8);
-    const later = { ...trial, now: trial.now + HOUR };
-    same(await logged(later, { limit: 2 }), ['6', '2']);
-    same(await logged(later, { after: 0, limit: 3 }), ['1', '2', '6']);
-    await pruneAll(trial.store, later.now);
-    same(await logged(later), ['6', '2', '1']);
+  async 'expired entries are passed over, and do not shorten a read'(context) {
+    await fill(context, [HOUR, Infinity, DAY, HOUR, HOUR, HOUR, DAY, HOUR]);
+    assert.equal((await readLog({ ...context, now: context.now + HOUR - 1 })).length, 8);
+    const later = { ...context, now: context.now + HOUR };
+    assertSame(await readLog(later, { limit: 2 }), ['6', '2']);
+    assertSame(await readLog(later, { after: 0, limit: 3 }), ['1', '2', '6']);
+    await pruneAll(context.store, later.now);
+    assertSame(await readLog(later), ['6', '2', '1']);
   },
 
-  async 'positions never go back, even when all has expired and been pruned'(trial) {
-    const { store, space } = trial;
-    const last = (await fill(trial, [HOUR, HOUR, HOUR])) + 2;
-    const later = { ...trial, now: trial.now + DAY };
+  async 'positions never go back, even when all has expired and been pruned'(context) {
+    const { store, space } = context;
+    const last = (await fill(context, [HOUR, HOUR, HOUR])) + 2;
+    const later = { ...context, now: context.now + DAY };
     await pruneAll(store, later.now);
-    same(await logged(later), []);
+    assertSame(await readLog(later), []);
     await store.append(space, { value: 'next', expiresAt: Infinity }, later.now);
-    same(await logged(later, { after: last }), ['next']);
+    assertSame(await readLog(later, { after: last }), ['next']);
   },
 };

@@ -1,5 +1,5 @@
 import type { StoreEntry } from '../../stores/contract.js';
-import { Table } from '../../stores/memory/table.js';
+import { MemoryRecords } from '../../stores/memory/records.js';
 
 const MOST = 100_000;
 
@@ -8,7 +8,7 @@ const MOST = 100_000;
  * and what the policy runs on during an outage.
  */
 export class Shadow {
-  readonly #table = new Table({ maxEntries: MOST, maxLocks: MOST, whenFull: 'evict' });
+  readonly #table = new MemoryRecords({ maxEntries: MOST, maxLocks: MOST, whenFull: 'evict' });
   /** For each key that was changed here alone, the value it had before. */
   readonly #bases = new Map<string, string | undefined>();
 
@@ -47,7 +47,7 @@ export class Shadow {
 
   keys(kinds: readonly ('ban' | 'disable' | 'lock')[], now: number): string[] {
     const keys: string[] = [];
-    for (const kind of kinds) this.#table.each(kind, now, (key) => keys.push(key));
+    for (const kind of kinds) this.#table.forEachOfKind(kind, now, (key) => keys.push(key));
     return keys;
   }
 }

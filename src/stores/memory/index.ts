@@ -2,9 +2,9 @@ import { checkChoice, checkCount, checkKeys } from '../../options/check.js';
 import { type Page, packCursor, page, unpackCursor } from '../../options/paging.js';
 import type { LogEntry, LogQuery, ScanQuery, Store, StoreEntry } from '../contract.js';
 import { MemoryLog } from './log.js';
-import { labelIn, valueIn } from './packed.js';
+import { labelIn, valueIn } from './packed-entry.js';
 import { RecencyMap } from './recency.js';
-import { type Bounds, Table } from './table.js';
+import { type MemoryLimits, MemoryRecords } from './records.js';
 
 export interface MemoryStoreOptions {
   /** The most counters kept. Past it, the one untouched for longest goes. Default: a million. */
@@ -16,14 +16,14 @@ export interface MemoryStoreOptions {
 }
 
 // A Map holds 2^24 slots, and needs half of them free to reuse deleted ones.
-const LARGEST = 8_000_000;
+const MAX_BOUND = 8_000_000;
 
 /** A bounded store in this process. It is not shared with other processes, and a restart empties it. */
 export function memoryStore(options: MemoryStoreOptions = {}): Store {
   checkKeys('memoryStore', options, ['maxEntries', 'maxLocks', 'whenFull']);
   return new MemoryStore({
-    maxEntries: checkCount('memoryStore: maxEntries', options.maxEntries ?? 1_000_000, LARGEST),
-    maxLocks: checkCount('memoryStore: maxLocks', options.maxLocks ?? 1_000_000, LARGEST),
+    maxEntries: checkCount('memoryStore: maxEntries', options.maxEntries ?? 1_000_000, MAX_BOUND),
+    maxLocks: checkCount('memoryStore: maxLocks', options.maxLocks ?? 1_000_000, MAX_BOUND),
     whenFull: checkChoice('memoryStore: whenFull', options.whenFull ?? 'evict', ['evict', 'refuse']),
   });
 }
@@ -31,65 +31,67 @@ export function memoryStore(options: MemoryStoreOptions = {}): Store {
 // Its members are not #private, so that a caller may wrap the store in a Proxy to watch it.
 class MemoryStore implements Store {
   readonly shared = false;
-  private readonly table: Table;
+  private readonly records: MemoryRecords;
   private readonly counts = new RecencyMap<{ count: number; resetAt: number }>();
   private readonly logs = new Map<string, MemoryLog>();
   private readonly prefixes = new Map<string, string>();
 
-  constructor(private readonly bounds: Bounds) {
-    this.table = new Table(bounds);
+  constructor(private readonly limits: MemoryLimits) {
+    this.records = new MemoryRecords(limits);
   }
 
   async get(space: string, key: string, now: number): Promise<string | undefined> {
-    return this.table.get(this.slot(space, key), now);
+    return this.records.get(this.fullKey(space, key), now);
   }
 
   async swap(space: string, key: string, expected: string | undefined, next: StoreEntry | undefined, now: number) {
-    const slot = this.slot(space, key);
-    const found = this.table.get(slot, now);
+    const fullKey = this.fullKey(space, key);
+    const found = this.records.get(fullKey, now);
     if (found !== expected) return found;
-    this.table.set(slot, next, now);
+    this.records.set(fullKey, next, now);
     return true as const;
   }
 
   async putMany(space: string, records: readonly { key: string; entry: StoreEntry }[], now: number): Promise<void> {
-    for (const { key, entry } of records) this.table.set(this.slot(space, key), entry, now);
+    for (const { key, entry } of records) this.records.set(this.fullKey(space, key), entry, now);
   }
 
   async increment(space: string, key: string, windowMs: number, now: number) {
-    const slot = this.slot(space, key);
-    const found = this.counts.get(slot);
+    const fullKey = this.fullKey(space, key);
+    const found = this.counts.get(fullKey);
     const next =
       found && found.resetAt > now
         ? { count: found.count + 1, resetAt: found.resetAt }
         : { count: 1, resetAt: now + windowMs };
-    this.counts.set(slot, next);
-    this.counts.trim(this.bounds.maxEntries);
+    this.counts.set(fullKey, next);
+    this.counts.trim(this.limits.maxEntries);
     return next;
   }
 
   async resetCount(space: string, key: string): Promise<void> {
-    this.counts.delete(this.slot(space, key));
+    this.counts.delete(this.fullKey(space, key));
   }
 
   async scan(space: string, query: ScanQuery, now: number): Promise<Page<{ key: string; value: string }>> {
     const { kind, search, cursor, limit } = query;
-    const prefix = this.slot(space, '');
+    const prefix = this.fullKey(space, '');
     const after = cursor === undefined ? '' : prefix + unpackCursor(cursor, (key) => typeof key === 'string');
     // One pass that keeps the lowest keys past the cursor, sorting only when it has gathered two pages of them.
     let lowest: [string, string][] = [];
     let ceiling: string | undefined;
-    const cut = (): void => {
+    const keepOnePage = (): void => {
       lowest = lowest.sort(([a], [b]) => (a < b ? -1 : 1)).slice(0, limit + 1);
       ceiling = lowest[limit]?.[0];
     };
-    this.table.each(kind, now, (slot, packed) => {
-      if (slot[0] !== prefix || slot <= after || (ceiling !== undefined && slot > ceiling)) return;
-      if (search && !(labelIn(packed) ?? slot.slice(1)).includes(search)) return;
-      if (lowest.push([slot, packed]) > limit * 2 + 2) cut();
+    this.records.forEachOfKind(kind, now, (fullKey, packed) => {
+      if (fullKey[0] !== prefix || fullKey <= after || (ceiling !== undefined && fullKey > ceiling)) return;
+      if (search && !(labelIn(packed) ?? fullKey.slice(1)).includes(search)) return;
+      if (lowest.push([fullKey, packed]) > limit * 2 + 2) keepOnePage();
     });
-    cut();
-    const items = lowest.slice(0, limit).map(([slot, packed]) => ({ key: slot.slice(1), value: valueIn(packed) }));
+    keepOnePage();
+    const items = lowest
+      .slice(0, limit)
+      .map(([fullKey, packed]) => ({ key: fullKey.slice(1), value: valueIn(packed) }));
     return page(items, lowest.length > limit ? packCursor(items.at(-1)?.key) : undefined);
   }
 
@@ -104,23 +106,23 @@ class MemoryStore implements Store {
   }
 
   async prune(now: number): Promise<number> {
-    let deleted = this.table.prune(now);
+    let deleted = this.records.prune(now);
     for (const log of this.logs.values()) deleted += log.prune(now);
     let seen = 0;
-    for (const [slot, { resetAt }] of this.counts) {
+    for (const [fullKey, { resetAt }] of this.counts) {
       if (++seen > 10_000) break;
-      if (resetAt <= now && this.counts.delete(slot)) deleted++;
+      if (resetAt <= now && this.counts.delete(fullKey)) deleted++;
     }
     return deleted;
   }
 
   pressure(now: number): 'evicting' | 'refusing' | undefined {
-    if (!this.table.full(now)) return undefined;
-    return this.bounds.whenFull === 'refuse' ? 'refusing' : 'evicting';
+    if (!this.records.isFull(now)) return undefined;
+    return this.limits.whenFull === 'refuse' ? 'refusing' : 'evicting';
   }
 
   /** The key behind one character for its space. Joining copies it, so it keeps no request body alive. */
-  private slot(space: string, key: string): string {
+  private fullKey(space: string, key: string): string {
     let prefix = this.prefixes.get(space);
     if (prefix === undefined) {
       prefix = String.fromCharCode(this.prefixes.size + 1);

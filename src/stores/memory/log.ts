@@ -1,7 +1,7 @@
 import type { LogEntry, LogQuery } from '../contract.js';
-import { expiryOf, labelIn, pack, valueIn } from './packed.js';
+import { expiryOf, labelIn, pack, valueIn } from './packed-entry.js';
 
-const MOST = 100_000;
+const MAX_ENTRIES = 100_000;
 
 /** One log, of which the newest 100,000 entries are kept. */
 export class MemoryLog {
@@ -11,7 +11,7 @@ export class MemoryLog {
 
   append(entry: LogEntry): void {
     this.#entries.set(++this.#last, pack(entry));
-    if (this.#entries.size > MOST) this.#entries.delete(this.#first++);
+    if (this.#entries.size > MAX_ENTRIES) this.#entries.delete(this.#first++);
   }
 
   read({ after, before = Infinity, search, limit }: LogQuery, now: number): { position: number; value: string }[] {

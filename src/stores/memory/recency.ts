@@ -1,7 +1,7 @@
-const FRESH = 1024;
+const MAX_RECENT = 1024;
 
 /** Walks a Map from its oldest key, for a caller that deletes each key it is given. */
-class Oldest<V> {
+class OldestKeyCursor<V> {
   #keys: Iterator<string> | undefined;
   #uses = 0;
 
@@ -16,7 +16,7 @@ class Oldest<V> {
   }
 
   /** Call on each insert. An idle iterator keeps alive every table that the Map has outgrown since. */
-  age(): void {
+  noteInsert(): void {
     if (++this.#uses % 4096 === 0) this.#keys = undefined;
   }
 }
@@ -26,44 +26,44 @@ class Oldest<V> {
  * the dead slots double a large table. So keys that are being rewritten right now stay in a small Map of their own.
  */
 export class RecencyMap<V> {
-  readonly #fresh = new Map<string, V>();
-  readonly #settled = new Map<string, V>();
-  readonly #oldestFresh = new Oldest(this.#fresh);
-  readonly #oldestSettled = new Oldest(this.#settled);
+  readonly #recent = new Map<string, V>();
+  readonly #older = new Map<string, V>();
+  readonly #recentCursor = new OldestKeyCursor(this.#recent);
+  readonly #olderCursor = new OldestKeyCursor(this.#older);
 
   get size(): number {
-    return this.#fresh.size + this.#settled.size;
+    return this.#recent.size + this.#older.size;
   }
 
   get(key: string): V | undefined {
-    return this.#fresh.get(key) ?? this.#settled.get(key);
+    return this.#recent.get(key) ?? this.#older.get(key);
   }
 
   set(key: string, value: V): void {
     this.delete(key);
-    this.#fresh.set(key, value);
-    this.#oldestFresh.age();
-    if (this.#fresh.size <= FRESH) return;
-    const oldest = this.#oldestFresh.next() as string;
-    this.#settled.set(oldest, this.#fresh.get(oldest) as V);
-    this.#oldestSettled.age();
-    this.#fresh.delete(oldest);
+    this.#recent.set(key, value);
+    this.#recentCursor.noteInsert();
+    if (this.#recent.size <= MAX_RECENT) return;
+    const oldest = this.#recentCursor.next() as string;
+    this.#older.set(oldest, this.#recent.get(oldest) as V);
+    this.#olderCursor.noteInsert();
+    this.#recent.delete(oldest);
   }
 
   delete(key: string): boolean {
-    return this.#fresh.delete(key) || this.#settled.delete(key);
+    return this.#recent.delete(key) || this.#older.delete(key);
   }
 
-  /** Deletes the keys written longest ago until at most `most` are left. */
-  trim(most: number): void {
-    while (this.size > most) {
-      this.delete((this.#settled.size > 0 ? this.#oldestSettled : this.#oldestFresh).next() as string);
+  /** Deletes the keys written longest ago until at most `maxSize` are left. */
+  trim(maxSize: number): void {
+    while (this.size > maxSize) {
+      this.delete((this.#older.size > 0 ? this.#olderCursor : this.#recentCursor).next() as string);
     }
   }
 
   /** Oldest first. */
   *[Symbol.iterator](): Generator<[string, V]> {
-    yield* this.#settled;
-    yield* this.#fresh;
+    yield* this.#older;
+    yield* this.#recent;
   }
 }

@@ -37,9 +37,9 @@ export function toColumn(id: unknown, type: string | undefined): Id | undefined 
 }
 
 /** PostgreSQL's codes for a number out of range, a malformed UUID and a character outside the database's encoding. */
-const UNFIT = ['22003', '22P02', '22P05'];
+const INVALID_VALUE_CODES = ['22003', '22P02', '22P05'];
 
 /** For `catch`: no row has a value that its column cannot hold. Any other error must not pass for "no account". */
-export function noneIfUnfit(error: unknown): undefined {
-  if (!UNFIT.includes(driverErrorIn(error)?.originalCode ?? '')) throw error;
+export function ignoreInvalidValue(error: unknown): undefined {
+  if (!INVALID_VALUE_CODES.includes(driverErrorIn(error)?.originalCode ?? '')) throw error;
 }

@@ -1,9 +1,9 @@
 import { badOption, checkKeys, checkMethods } from '../../options/check.js';
 import { packCursor, page, pageSize, unpackCursor } from '../../options/paging.js';
 import type { Account, Accounts } from '../accounts.js';
-import { checkField, type Id, isStorable, noneIfUnfit, toColumn } from './account-fields.js';
-import { MODEL_METHODS, type Model, ownerOf, type PrismaModel } from './client.js';
-import { retrier } from './retry.js';
+import { checkField, type Id, ignoreInvalidValue, isStorable, toColumn } from './account-fields.js';
+import { MODEL_METHODS, type Model, type PrismaModel, parentClientOf } from './client.js';
+import { createRetry } from './retry.js';
 
 export interface PrismaAccountsOptions {
   /** The fields that a typed name is looked up in. The earlier wins, and the first is shown. Default: `['username']`. */
@@ -34,7 +34,7 @@ export function prismaAccounts(model: PrismaModel, options: PrismaAccountsOption
   checkField(users, 'enabledField', enabledField, ['Boolean']);
   const idType = checkField(users, 'idField', idField, ['String', 'Int', 'BigInt']);
 
-  const retry = retrier(model);
+  const retry = createRetry(model);
   const select = Object.fromEntries([idField, enabledField, ...names].map((field) => [field, true]));
   const orderBy = { [idField]: 'asc' };
   const isId = (id: unknown): id is string => typeof id === 'string' && toColumn(id, idType) !== undefined;
@@ -44,7 +44,7 @@ export function prismaAccounts(model: PrismaModel, options: PrismaAccountsOption
     enabled: row[enabledField] !== false,
   });
   const rowsWhere = (where: object, take: number): Promise<Row[] | undefined> =>
-    retry(() => users.findMany({ where, select, orderBy, take })).catch(noneIfUnfit);
+    retry(() => users.findMany({ where, select, orderBy, take })).catch(ignoreInvalidValue);
   const first = async (where: object): Promise<Account | null> =>
     (await rowsWhere(where, 1))?.map(toAccount)[0] ?? null;
 
@@ -71,7 +71,7 @@ export function prismaAccounts(model: PrismaModel, options: PrismaAccountsOption
       const value = toColumn(id, idType);
       if (value === undefined) return;
       await retry(() => users.updateMany({ where: { [idField]: value }, data: { [enabledField]: enabled } })).catch(
-        noneIfUnfit,
+        ignoreInvalidValue,
       );
     },
 
@@ -103,7 +103,7 @@ export function prismaAccounts(model: PrismaModel, options: PrismaAccountsOption
 /** A filter for at least the rows that hold `text`, in any letter case. */
 function containing(model: PrismaModel, text: string): object {
   // Only PostgreSQL needs `mode` and only it takes it.
-  if (ownerOf(model)?._activeProvider === 'postgresql') {
+  if (parentClientOf(model)?._activeProvider === 'postgresql') {
     return { contains: text.replace(/[\\%_]/g, '\\$&'), mode: 'insensitive' };
   }
   // Prisma gives SQLite's LIKE no escape character, so a special one matches any one, and the caller sifts the rows.

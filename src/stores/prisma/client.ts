@@ -15,16 +15,16 @@ export interface PrismaStoreClient {
   $transaction(operations: never): PromiseLike<unknown>;
 }
 
-type Counted = PromiseLike<{ count: number }>;
+type RowCount = PromiseLike<{ count: number }>;
 
 /** A model as this package calls it. */
 export interface Model<Row> {
   readonly fields?: Record<string, { typeName?: string } | undefined>;
   findFirst(args: object): PromiseLike<Row | null>;
   findMany(args: object): PromiseLike<Row[]>;
-  createMany(args: object): Counted;
-  updateMany(args: object): Counted;
-  deleteMany(args: object): Counted;
+  createMany(args: object): RowCount;
+  updateMany(args: object): RowCount;
+  deleteMany(args: object): RowCount;
 }
 
 export type Transact = (operations: PromiseLike<unknown>[]) => PromiseLike<unknown>;
@@ -32,13 +32,13 @@ export type Transact = (operations: PromiseLike<unknown>[]) => PromiseLike<unkno
 export const MODEL_METHODS = ['findFirst', 'findMany', 'updateMany'];
 
 /** The client that a model belongs to. Prisma has no public way to tell its database, so do without if this changes. */
-export interface Owner {
+export interface ParentClient {
   readonly _activeProvider?: string;
   $transaction?(work: () => Promise<unknown>): Promise<unknown>;
 }
 
-export function ownerOf(model: PrismaModel): Owner | undefined {
-  return (model as { $parent?: Owner }).$parent;
+export function parentClientOf(model: PrismaModel): ParentClient | undefined {
+  return (model as { $parent?: ParentClient }).$parent;
 }
 
 type DriverError = { originalCode?: string; originalMessage?: string };

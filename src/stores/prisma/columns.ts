@@ -20,11 +20,11 @@ export function searchable(text: string): string {
 }
 
 /** A deadline as a BigInt column holds it. */
-export function deadline(time: number): bigint {
+export function encodeDeadline(time: number): bigint {
   return BigInt(Math.min(Math.max(Math.ceil(time), 0), Number.MAX_SAFE_INTEGER));
 }
 
 /** The present, to compare with a deadline. */
-export function instant(now: number): bigint {
+export function encodeNow(now: number): bigint {
   return BigInt(Math.floor(now));
 }

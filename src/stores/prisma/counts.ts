@@ -1,40 +1,40 @@
-import { Batches } from './batches.js';
-import type { Records } from './records.js';
+import type { PrismaRecords } from './records.js';
+import { WriteBatcher } from './write-batcher.js';
 
 type Count = { count: number; resetAt: number };
-type Hit = { space: string; key: string; windowMs: number; now: number };
+type Increment = { space: string; key: string; windowMs: number; now: number };
 
 /** No caller's space has a `#`, which keeps counts apart from records. */
-const apart = (space: string): string => `${space}#count`;
+const countSpace = (space: string): string => `${space}#count`;
 
 /** Counts, kept as records. Prisma has no upsert that is atomic on MySQL, so they go by compare-and-set. */
-export class Counts {
-  readonly #records: Records;
-  readonly #batches = new Batches<Hit, Count>((_slot, hits) => this.#add(hits));
+export class PrismaCounts {
+  readonly #records: PrismaRecords;
+  readonly #batches = new WriteBatcher<Increment, Count>((_slot, increments) => this.#add(increments));
 
-  constructor(records: Records) {
+  constructor(records: PrismaRecords) {
     this.#records = records;
   }
 
   increment(space: string, key: string, windowMs: number, now: number): Promise<Count> {
-    return this.#batches.add(`${space} ${key}`, { space: apart(space), key, windowMs, now });
+    return this.#batches.add(`${space} ${key}`, { space: countSpace(space), key, windowMs, now });
   }
 
   async reset(space: string, key: string): Promise<void> {
     let found: true | string | undefined;
-    while (found !== true) found = await this.#records.swap(apart(space), key, found, undefined, 0);
+    while (found !== true) found = await this.#records.swap(countSpace(space), key, found, undefined, 0);
   }
 
-  async #add(hits: Hit[]): Promise<Count[]> {
-    const { space, key, now } = hits[0] as Hit;
+  async #add(increments: Increment[]): Promise<Count[]> {
+    const { space, key, now } = increments[0] as Increment;
     let expected = await this.#records.get(space, key, now);
     for (;;) {
       let last: Count = expected === undefined ? { count: 0, resetAt: -Infinity } : JSON.parse(expected);
-      const counts = hits.map((hit) => {
+      const counts = increments.map((increment) => {
         last =
-          last.resetAt > hit.now
+          last.resetAt > increment.now
             ? { count: last.count + 1, resetAt: last.resetAt }
-            : { count: 1, resetAt: Math.min(hit.now + hit.windowMs, Number.MAX_SAFE_INTEGER) };
+            : { count: 1, resetAt: Math.min(increment.now + increment.windowMs, Number.MAX_SAFE_INTEGER) };
         return last;
       });
       const next = { value: JSON.stringify(last), expiresAt: last.resetAt, label: '' };

@@ -1,22 +1,22 @@
 import type { LogEntry, LogQuery } from '../contract.js';
-import { Batches } from './batches.js';
 import type { Model } from './client.js';
-import { deadline, digest, instant, searchable } from './columns.js';
-import { type Retry, retrier } from './retry.js';
+import { digest, encodeDeadline, encodeNow, searchable } from './columns.js';
+import { createRetry, type Retry } from './retry.js';
+import { WriteBatcher } from './write-batcher.js';
 
 export type LogRow = { log: string; position: bigint; label: string; value: string; expiresAt: bigint };
 
 const PRUNE_BATCH = 400;
 
 /** The `LockoutLogEntry` table. A sequence would leave gaps and commit out of order, so a position is the last plus one. */
-export class Logs {
+export class PrismaLogs {
   readonly #model: Model<LogRow>;
   readonly #retry: Retry;
-  readonly #batches = new Batches<LogEntry, void>((log, entries) => this.#insert(log, entries));
+  readonly #batches = new WriteBatcher<LogEntry, void>((log, entries) => this.#insert(log, entries));
 
   constructor(model: Model<LogRow>) {
     this.#model = model;
-    this.#retry = retrier(model);
+    this.#retry = createRetry(model);
   }
 
   append(name: string, entry: LogEntry): Promise<void> {
@@ -26,8 +26,12 @@ export class Logs {
   async read(name: string, query: LogQuery, now: number): Promise<{ position: number; value: string }[]> {
     const search = searchable(query.search ?? '');
     const forward = query.after !== undefined;
-    const position = { gt: deadline(query.after ?? 0), lt: deadline(query.before ?? Infinity) };
-    const live = { log: digest(name), expiresAt: { gt: instant(now) }, ...(search && { label: { contains: search } }) };
+    const position = { gt: encodeDeadline(query.after ?? 0), lt: encodeDeadline(query.before ?? Infinity) };
+    const live = {
+      log: digest(name),
+      expiresAt: { gt: encodeNow(now) },
+      ...(search && { label: { contains: search } }),
+    };
     const select = { position: true, value: true, label: search !== '' };
     const orderBy = { position: forward ? 'asc' : 'desc' };
     const found: LogRow[] = [];
@@ -48,7 +52,7 @@ export class Logs {
   prune(now: number): Promise<number> {
     return this.#retry(async () => {
       const rows = await this.#model.findMany({
-        where: { expiresAt: { lte: instant(now) } },
+        where: { expiresAt: { lte: encodeNow(now) } },
         select: { log: true, position: true, expiresAt: true },
         // Emptied rows come last, and so cannot fill a batch while there is work.
         orderBy: { expiresAt: 'desc' },
@@ -72,7 +76,7 @@ export class Logs {
 
   async #insert(log: string, entries: LogEntry[]): Promise<undefined[]> {
     const rows = entries.map(({ value, expiresAt, label = '' }) => {
-      return { log, value, expiresAt: deadline(expiresAt), label: searchable(label) };
+      return { log, value, expiresAt: encodeDeadline(expiresAt), label: searchable(label) };
     });
     await this.#retry(async () => {
       const last = await this.#last(log);

@@ -1,9 +1,9 @@
 import { type Page, packCursor, page, unpackCursor } from '../../options/paging.js';
 import type { ScanQuery, StoreEntry } from '../contract.js';
 import type { Model, Transact } from './client.js';
-import { deadline, digest, instant, searchable } from './columns.js';
-import { Reads } from './reads.js';
-import { RACED, type Retry, retrier } from './retry.js';
+import { digest, encodeDeadline, encodeNow, searchable } from './columns.js';
+import { ReadBatcher } from './read-batcher.js';
+import { createRetry, RACED, type Retry } from './retry.js';
 
 export type RecordRow = { space: string; id: string; key: string; label: string; value: string; expiresAt: bigint };
 
@@ -17,8 +17,8 @@ function columns(key: string, { value, expiresAt, hold, label }: StoreEntry) {
   return {
     digest: digest(value),
     kind: hold?.kind ?? 'counter',
-    holdUntil: deadline(hold?.until ?? 0),
-    expiresAt: deadline(expiresAt),
+    holdUntil: encodeDeadline(hold?.until ?? 0),
+    expiresAt: encodeDeadline(expiresAt),
     label: searchable(label ?? key),
     // PostgreSQL takes no NUL in text.
     key: JSON.stringify(key),
@@ -27,28 +27,28 @@ function columns(key: string, { value, expiresAt, hold, label }: StoreEntry) {
 }
 
 /** The `LockoutRecord` table. */
-export class Records {
+export class PrismaRecords {
   readonly #model: Model<RecordRow>;
   readonly #transact: Transact;
   readonly #retry: Retry;
-  readonly #reads: Reads;
+  readonly #reads: ReadBatcher;
 
   constructor(model: Model<RecordRow>, transact: Transact) {
     this.#model = model;
     this.#transact = transact;
-    this.#retry = retrier(model);
-    this.#reads = new Reads(model, this.#retry);
+    this.#retry = createRetry(model);
+    this.#reads = new ReadBatcher(model, this.#retry);
   }
 
   async get(space: string, key: string, now: number): Promise<string | undefined> {
     const row = await this.#reads.row(digest(space), digest(key));
-    return row && row.expiresAt > instant(now) ? row.value : undefined;
+    return row && row.expiresAt > encodeNow(now) ? row.value : undefined;
   }
 
   swap(space: string, key: string, expected: string | undefined, next: StoreEntry | undefined, now: number) {
     const where = { space: digest(space), id: digest(key) };
     const data = next && columns(key, next);
-    const at = instant(now);
+    const at = encodeNow(now);
     return this.#retry<true | string | undefined>(async () => {
       if (expected !== undefined) {
         const unchanged = { ...where, digest: digest(expected), expiresAt: { gt: at } };
@@ -84,7 +84,7 @@ export class Records {
   async scan(space: string, query: ScanQuery, now: number): Promise<Page<{ key: string; value: string }>> {
     const { kind, cursor, limit } = query;
     const search = searchable(query.search ?? '');
-    const at = instant(now);
+    const at = encodeNow(now);
     const where = {
       space: digest(space),
       expiresAt: { gt: at },
@@ -105,7 +105,7 @@ export class Records {
   }
 
   prune(now: number): Promise<number> {
-    const expired = { expiresAt: { lte: instant(now) } };
+    const expired = { expiresAt: { lte: encodeNow(now) } };
     const batch = { where: expired, select: { space: true, id: true }, orderBy: { expiresAt: 'asc' } };
     return this.#retry(async () => {
       const rows = await this.#model.findMany({ ...batch, take: PRUNE_BATCH });

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { driverErrorIn, type Owner, ownerOf, type PrismaModel } from './client.js';
+import { driverErrorIn, type ParentClient, type PrismaModel, parentClientOf } from './client.js';
 
 /** What an attempt gives when another writer got in between its read and its write. */
 export const RACED = Symbol('raced');
@@ -7,19 +7,19 @@ export const RACED = Symbol('raced');
 /** Runs `attempt` until it gets through unique-key races, deadlocks and a busy SQLite file. Calls must not nest. */
 export type Retry = <T>(attempt: () => PromiseLike<T | typeof RACED>) => Promise<T>;
 
-const PATIENCE = 10_000;
+const GIVE_UP_AFTER = 10_000;
 const LONGEST_PAUSE = 16;
 
 /** The end of each SQLite client's queue, which a store and accounts on one client must share. */
-const queues = new WeakMap<Owner, Promise<unknown>>();
+const queues = new WeakMap<ParentClient, Promise<unknown>>();
 
-export function retrier(model: PrismaModel): Retry {
-  const owner = ownerOf(model);
+export function createRetry(model: PrismaModel): Retry {
+  const client = parentClientOf(model);
   return async (attempt) => {
-    const giveUpAt = performance.now() + PATIENCE;
+    const giveUpAt = performance.now() + GIVE_UP_AFTER;
     for (let tries = 0; performance.now() < giveUpAt; tries++) {
       try {
-        const result = await (owner?._activeProvider === 'sqlite' ? inTurn(owner, attempt) : attempt());
+        const result = await (client?._activeProvider === 'sqlite' ? runSerially(client, attempt) : attempt());
         if (result !== RACED) return result;
       } catch (error) {
         if (!isConflict(error) || performance.now() + LONGEST_PAUSE >= giveUpAt) throw error;
@@ -34,12 +34,12 @@ export function retrier(model: PrismaModel): Retry {
  * libsql leaves a statement that met SQLITE_BUSY open, and later writes on that connection report success but are
  * never committed. A transaction takes the connection away with it, so one is run before anything else may write.
  */
-function inTurn<T>(owner: Owner, attempt: () => PromiseLike<T>): Promise<T> {
-  const result = (queues.get(owner) ?? Promise.resolve()).then(attempt);
+function runSerially<T>(client: ParentClient, attempt: () => PromiseLike<T>): Promise<T> {
+  const result = (queues.get(client) ?? Promise.resolve()).then(attempt);
   const done = result.then(ignore, async (error) => {
-    if (isBusy(error)) await owner.$transaction?.(() => Promise.reject(error)).catch(ignore);
+    if (isBusy(error)) await client.$transaction?.(() => Promise.reject(error)).catch(ignore);
   });
-  queues.set(owner, done);
+  queues.set(client, done);
   return done.then(() => result);
 }
 

@@ -1,9 +1,9 @@
 import { checkMethods } from '../../options/check.js';
 import type { Store } from '../contract.js';
 import type { Model, PrismaStoreClient } from './client.js';
-import { Counts } from './counts.js';
-import { type LogRow, Logs } from './logs.js';
-import { type RecordRow, Records } from './records.js';
+import { PrismaCounts } from './counts.js';
+import { type LogRow, PrismaLogs } from './logs.js';
+import { PrismaRecords, type RecordRow } from './records.js';
 
 const MODELS = {
   lockoutRecord: ['space', 'id', 'digest', 'kind', 'holdUntil', 'expiresAt', 'label', 'key', 'value'],
@@ -16,11 +16,11 @@ const MODELS = {
  */
 export function prismaStore(client: PrismaStoreClient): Store {
   checkMethods('prismaStore: the client', client, ['$transaction'], 'a Prisma client');
-  const records = new Records(modelOf<RecordRow>(client, 'lockoutRecord'), (operations) =>
+  const records = new PrismaRecords(modelOf<RecordRow>(client, 'lockoutRecord'), (operations) =>
     client.$transaction(operations as never),
   );
-  const counts = new Counts(records);
-  const logs = new Logs(modelOf<LogRow>(client, 'lockoutLogEntry'));
+  const counts = new PrismaCounts(records);
+  const logs = new PrismaLogs(modelOf<LogRow>(client, 'lockoutLogEntry'));
   return {
     shared: true,
     get: (space, key, now) => records.get(space, key, now),

@@ -17,20 +17,20 @@ export type RedisClient = NodeRedis | IoRedis;
 export type Script = { source: string; sha: string };
 
 /** Runs a script. Keys must go in `keys`, where a client routes by them and puts its own `keyPrefix` before them. */
-export type Run = (script: Script, keys: string[], args: string[]) => Promise<unknown>;
+export type RunScript = (script: Script, keys: string[], args: string[]) => Promise<unknown>;
 
 export function script(source: string): Script {
   return { source, sha: createHash('sha1').update(source).digest('hex') };
 }
 
-export function runner(client: RedisClient): Run {
+export function scriptRunner(client: RedisClient): RunScript {
   const methods = (client ?? {}) as Partial<NodeRedis & IoRedis>;
   if (typeof methods.evalSha === 'function') {
     const redis = client as NodeRedis;
     return ({ source, sha }, keys, args) => {
       const options = { keys, arguments: args };
       return redis.evalSha(sha, options).catch((error) => {
-        if (!isForgotten(error)) throw error;
+        if (!isNoScriptError(error)) throw error;
         return redis.eval(source, options);
       });
     };
@@ -39,7 +39,7 @@ export function runner(client: RedisClient): Run {
     const redis = client as IoRedis;
     return ({ source, sha }, keys, args) =>
       redis.evalsha(sha, keys.length, ...keys, ...args).catch((error) => {
-        if (!isForgotten(error)) throw error;
+        if (!isNoScriptError(error)) throw error;
         return redis.eval(source, keys.length, ...keys, ...args);
       });
   }
@@ -47,6 +47,6 @@ export function runner(client: RedisClient): Run {
 }
 
 /** A restart, a failover and SCRIPT FLUSH each empty the script cache. The script did not run. */
-function isForgotten(error: unknown): boolean {
+function isNoScriptError(error: unknown): boolean {
   return error instanceof Error && error.message.startsWith('NOSCRIPT');
 }

@@ -1,12 +1,12 @@
 /** Stands for `Infinity`. Lua's numbers and a sorted set's scores both hold it exactly. */
 export const NEVER = Number.MAX_SAFE_INTEGER;
 
-export function deadline(time: number): number {
+export function encodeDeadline(time: number): number {
   return Math.min(Math.max(Math.ceil(time), 0), NEVER);
 }
 
 /** The present, to compare with a deadline. */
-export function instant(now: number): string {
+export function encodeNow(now: number): string {
   return `${Math.floor(now)}`;
 }
 
@@ -15,7 +15,7 @@ export function body(value: string, label: string | undefined): string {
   return label === undefined ? value : `${value}\0${label}`;
 }
 
-/** The start of each script that reads what `deadline` and `body` wrote. */
+/** The start of each script that reads what `encodeDeadline` and `body` wrote. */
 export const DECODING = `
 local NEVER = ${NEVER}
 

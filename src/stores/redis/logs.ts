@@ -1,6 +1,6 @@
 import type { LogEntry, LogQuery } from '../contract.js';
-import { type Run, script } from './client.js';
-import { body, DECODING, deadline, instant } from './encoding.js';
+import { type RunScript, script } from './client.js';
+import { body, DECODING, encodeDeadline, encodeNow } from './encoding.js';
 
 // A log is a sorted set, scored by position, of "<position> <expiresAt> <body>". ARGV[1] is the present.
 
@@ -13,9 +13,9 @@ local function header(entry)
 end
 
 -- Removes expired entries from the front, but never the last, which the next position comes from.
-local function trim(most)
+local function trim(limit)
   local count = 0
-  while count < most do
+  while count < limit do
     local front = redis.call('ZRANGE', log, count, count + 1)
     if #front < 2 or select(2, header(front[1])) > now then break end
     count = count + 1
@@ -51,7 +51,7 @@ return trim(1000)
  * position and value of each match, and the position at which it stopped if there may be more.
  */
 const READ = script(`${COMMON}
-local search, most, budget = ARGV[5], tonumber(ARGV[6]), tonumber(ARGV[7])
+local search, limit, budget = ARGV[5], tonumber(ARGV[6]), tonumber(ARGV[7])
 local entries, matches = redis.call(ARGV[2], log, ARGV[3], ARGV[4], 'LIMIT', 0, budget), {}
 for _, entry in ipairs(entries) do
   if string.find(entry, search, 1, true) then
@@ -59,7 +59,7 @@ for _, entry in ipairs(entries) do
     local value, label = body(entry, start)
     if expiry > now and (search == '' or (label and string.find(entry, search, label, true))) then
       matches[#matches + 1] = {position, value}
-      if #matches == most then return {matches} end
+      if #matches == limit then return {matches} end
     end
   end
 end
@@ -69,29 +69,29 @@ return {matches, #entries == budget and header(entries[budget]) or nil}
 /** Entries that one script looks at, since Redis serves nobody else meanwhile. */
 const SCRIPT_BUDGET = 2000;
 
-export class Logs {
-  readonly #run: Run;
+export class RedisLogs {
+  readonly #run: RunScript;
   readonly #prefix: string;
   readonly #used = new Set<string>();
 
-  constructor(run: Run, prefix: string) {
+  constructor(run: RunScript, prefix: string) {
     this.#run = run;
     this.#prefix = prefix;
   }
 
   async append(name: string, { value, expiresAt, label }: LogEntry, now: number): Promise<void> {
-    await this.#run(APPEND, this.#keys(name), [instant(now), `${deadline(expiresAt)}`, body(value, label)]);
+    await this.#run(APPEND, this.#keys(name), [encodeNow(now), `${encodeDeadline(expiresAt)}`, body(value, label)]);
   }
 
   async read(name: string, query: LogQuery, now: number): Promise<{ position: number; value: string }[]> {
     const { after, before = Infinity, search = '', limit } = query;
     const [command, end] = after === undefined ? ['ZREVRANGEBYSCORE', 0] : ['ZRANGEBYSCORE', before];
     const found: { position: number; value: string }[] = [];
-    let from: unknown = deadline(after ?? before);
+    let from: unknown = encodeDeadline(after ?? before);
     for (let round = 0; from !== undefined && found.length < limit; round++) {
       const wanted = limit - found.length;
       const budget = round === 0 && !search ? Math.min(wanted, SCRIPT_BUDGET) : SCRIPT_BUDGET;
-      const args = [instant(now), command, `(${from}`, `(${deadline(end)}`, search, `${wanted}`, `${budget}`];
+      const args = [encodeNow(now), command, `(${from}`, `(${encodeDeadline(end)}`, search, `${wanted}`, `${budget}`];
       const [matches, stopped] = (await this.#run(READ, this.#keys(name), args)) as [unknown[][], unknown];
       for (const [position, value] of matches) found.push({ position: Number(`${position}`), value: `${value}` });
       from = stopped;
@@ -102,7 +102,7 @@ export class Logs {
   /** Appends trim their own log. This is for a quiet one that this process has used. */
   async prune(now: number): Promise<number> {
     let removed = 0;
-    for (const name of this.#used) removed += Number(await this.#run(TRIM, this.#keys(name), [instant(now)]));
+    for (const name of this.#used) removed += Number(await this.#run(TRIM, this.#keys(name), [encodeNow(now)]));
     return removed;
   }
 

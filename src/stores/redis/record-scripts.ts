@@ -18,7 +18,7 @@ const WRITING = `${READING}
 local HOLDS = {'lock', 'disable', 'ban'}
 
 -- Gives an index the life of its last record.
-local function fit(name)
+local function setIndexTtl(name)
   local last = tonumber(redis.call('ZRANGE', shard .. name, '-1', '-1', 'WITHSCORES')[2])
   if not last then return end
   for _, index in ipairs(name == 'held' and {name, unpack(HOLDS)} or {name}) do
@@ -27,18 +27,18 @@ local function fit(name)
   end
 end
 
-local function forgetHolds(...)
+local function unindexHolds(...)
   for _, kind in ipairs(HOLDS) do redis.call('ZREM', shard .. kind, ...) end
   return redis.call('ZREM', shard .. 'held', ...)
 end
 
 -- Redis expires a record but not its index entries.
-local function tidyHolds(most)
-  local expired = redis.call('ZRANGEBYSCORE', shard .. 'held', '0', ARGV[1], 'LIMIT', '0', most)
-  return #expired > 0 and forgetHolds(unpack(expired)) or 0
+local function pruneHolds(limit)
+  local expired = redis.call('ZRANGEBYSCORE', shard .. 'held', '0', ARGV[1], 'LIMIT', '0', limit)
+  return #expired > 0 and unindexHolds(unpack(expired)) or 0
 end
 
-local function tidyCounters()
+local function pruneCounters()
   return redis.call('ZREMRANGEBYSCORE', shard .. 'counter', '0', ARGV[1])
 end
 
@@ -57,19 +57,19 @@ local function write(key, record, was)
   if kind == 'counter' or was == 'counter' then
     if kind == 'counter' then redis.call('ZADD', shard .. kind, score, member)
     else redis.call('ZREM', shard .. was, member) end
-    tidyCounters()
-    fit('counter')
+    pruneCounters()
+    setIndexTtl('counter')
   end
 
   local holds = kind and kind ~= 'counter'
   if holds or (was and was ~= 'counter') then
-    forgetHolds(member)
+    unindexHolds(member)
     if holds then
       redis.call('ZADD', shard .. 'held', score, member)
       redis.call('ZADD', shard .. kind, ends, member)
     end
-    tidyHolds('20')
-    fit('held')
+    pruneHolds('20')
+    setIndexTtl('held')
   end
 end
 `;
@@ -105,20 +105,20 @@ return 1
 `);
 
 /** Gives the number of index entries that it removed. */
-export const TIDY = script(`${WRITING}
-return tidyCounters() + tidyHolds('1000')
+export const PRUNE = script(`${WRITING}
+return pruneCounters() + pruneHolds('1000')
 `);
 
 /**
- * KEYS[2]: an index. ARGV: '1' for holds that have ended, rather than live entries; the search; the keyed prefix; the
+ * KEYS[2]: an index. ARGV: '1' for holds that have ended, rather than live entries; the search; the
  * most matches; the most entries to look at; and the score and key to go on after, if any. Gives the key and the record
  * of each match, and the score and key at which it stopped if there may be more. The matches come as one JSON text,
  * which clients read much faster than a nested reply.
  */
 export const SCAN = script(`
 local shard = KEYS[1]
-local index, ended, search, keyed = KEYS[2], ARGV[2] == '1', ARGV[3], ARGV[4]
-local most, budget, score, after = tonumber(ARGV[5]), tonumber(ARGV[6]), ARGV[7], ARGV[8]
+local index, ended, search = KEYS[2], ARGV[2] == '1', ARGV[3]
+local limit, budget, score, after = tonumber(ARGV[4]), tonumber(ARGV[5]), ARGV[6], ARGV[7]
 local find = string.find
 
 -- Lua's "<" follows the server's locale, but a sorted set orders by bytes.
@@ -144,27 +144,17 @@ if score then
 end
 
 local matches, count, records, rank, last = {}, 0, shard .. 'r:', first
-local keys, places = {}, {}
-while rank < math.min(stop, first + budget) and count < most do
-  local size = math.min(stop - rank, search == '' and most - count or 250, 250)
-  local members, wanted = redis.call('ZRANGE', index, rank, rank + size - 1), 0
-  -- Reading a record costs five times as much as listing its key.
-  for n = 1, size do
-    local member = members[n]
-    if keyed == '' or find(member, keyed, 1, true) ~= 1 or find(member, search, 1, true) then
-      wanted = wanted + 1
-      keys[wanted], places[wanted] = records .. member, n
-    end
-  end
-  local found = wanted > 0 and redis.call('MGET', unpack(keys, 1, wanted))
-  for n = 1, wanted do
-    local member, record = members[places[n]], found[n]
+while rank < math.min(stop, first + budget) and count < limit do
+  local size = math.min(stop - rank, search == '' and limit - count or 250, 250)
+  local members, keys = redis.call('ZRANGE', index, rank, rank + size - 1), {}
+  for n = 1, size do keys[n] = records .. members[n] end
+  for n, record in ipairs(redis.call('MGET', unpack(keys))) do
     local label = record and find(record, '\\0', 1, true)
-    if record and find(label and record or member, search, (label or 0) + 1, true) then
+    if record and find(label and record or members[n], search, (label or 0) + 1, true) then
       count = count + 1
-      matches[2 * count - 1], matches[2 * count] = member, record
-      if count == most then
-        size = places[n]
+      matches[2 * count - 1], matches[2 * count] = members[n], record
+      if count == limit then
+        size = n
         break
       end
     end

@@ -1,9 +1,9 @@
 import { type Page, packCursor, page, unpackCursor } from '../../options/paging.js';
 import type { ScanQuery, StoreEntry } from '../contract.js';
-import type { Run } from './client.js';
-import { CounterSwaps } from './counter-swaps.js';
-import { body, deadline, instant, NEVER } from './encoding.js';
-import { GET, PUT, SCAN, SWAP, TIDY } from './record-scripts.js';
+import type { RunScript } from './client.js';
+import { body, encodeDeadline, encodeNow, NEVER } from './encoding.js';
+import { GET, PRUNE, PUT, SCAN, SWAP } from './record-scripts.js';
+import { SwapBatcher } from './swap-batcher.js';
 
 /** A record shares a Cluster slot with its indexes, so a space is cut into this many slots. Part of the stored layout. */
 const SHARDS = 16;
@@ -24,8 +24,8 @@ function shardOf(key: string): number {
 }
 
 function encode({ value, expiresAt, hold, label }: StoreEntry): string {
-  const expiry = deadline(expiresAt);
-  const ends = hold ? Math.min(deadline(hold.until), expiry) : expiry;
+  const expiry = encodeDeadline(expiresAt);
+  const ends = hold ? Math.min(encodeDeadline(hold.until), expiry) : expiry;
   return `${expiry} ${hold?.kind ?? 'counter'} ${ends} ${body(value, label)}`;
 }
 
@@ -46,37 +46,37 @@ function decode(record: string): { expiry: number; kind: string; ends: string; v
 const valueIn = (reply: unknown): string | undefined => (reply as unknown[])[0]?.toString();
 const swapped = (reply: unknown): true | string | undefined => !Array.isArray(reply) || valueIn(reply);
 
-export class Records {
-  readonly #run: Run;
+export class RedisRecords {
+  readonly #run: RunScript;
   readonly #prefix: string;
-  readonly #counters: CounterSwaps;
+  readonly #counters: SwapBatcher;
   readonly #shards = new Map<string, string[]>();
 
-  constructor(run: Run, prefix: string) {
+  constructor(run: RunScript, prefix: string) {
     this.#run = run;
     this.#prefix = prefix;
-    this.#counters = new CounterSwaps(run);
+    this.#counters = new SwapBatcher(run);
   }
 
   get(space: string, key: string, now: number): Promise<string | undefined> {
-    return this.#run(GET, this.#keys(space, key), [instant(now)]).then(valueIn);
+    return this.#run(GET, this.#keys(space, key), [encodeNow(now)]).then(valueIn);
   }
 
   swap(space: string, key: string, expected: string | undefined, next: StoreEntry | undefined, now: number) {
     const keys = this.#keys(space, key);
-    const args: [string, string, string] = [instant(now), expected ?? '', next ? encode(next) : ''];
-    const inFull = (): Promise<true | string | undefined> => this.#run(SWAP, keys, args).then(swapped);
-    if (!next || next.hold || next.expiresAt <= now || next.expiresAt >= NEVER) return inFull();
+    const args: [string, string, string] = [encodeNow(now), expected ?? '', next ? encode(next) : ''];
+    const swapAlone = (): Promise<true | string | undefined> => this.#run(SWAP, keys, args).then(swapped);
+    if (!next || next.hold || next.expiresAt <= now || next.expiresAt >= NEVER) return swapAlone();
     return this.#counters
       .swap(...keys, ...args)
-      .then((reply) => (Array.isArray(reply) || Number(reply) === 1 ? swapped(reply) : inFull()));
+      .then((reply) => (Array.isArray(reply) || Number(reply) === 1 ? swapped(reply) : swapAlone()));
   }
 
   async putMany(space: string, records: readonly { key: string; entry: StoreEntry }[], now: number): Promise<void> {
     const batches = new Map<string, { keys: string[]; args: string[] }>();
     for (const { key, entry } of records) {
       const [shard, record] = this.#keys(space, key);
-      const batch = batches.get(shard) ?? { keys: [shard], args: [instant(now)] };
+      const batch = batches.get(shard) ?? { keys: [shard], args: [encodeNow(now)] };
       batches.set(shard, batch);
       batch.keys.push(record);
       batch.args.push(encode(entry));
@@ -85,36 +85,30 @@ export class Records {
   }
 
   async scan(space: string, query: ScanQuery, now: number): Promise<Page<{ key: string; value: string }>> {
-    const { kind, search = '', keyedPrefix = '', cursor, limit } = query;
+    const { kind, search = '', cursor, limit } = query;
     // A hold that has ended is a counter, but is still in the index of its kind.
     const indexes = kind === 'counter' ? COUNTER_INDEXES : [kind];
     const steps = indexes.length * SHARDS;
     let position: Position = cursor === undefined ? [0] : unpackCursor(cursor, (value) => isPosition(value, steps));
     const items: { key: string; value: string }[] = [];
-    let full = position;
+    let pageEnd = position;
     for (let scripts = 0; position[0] < steps && items.length <= limit && scripts < PAGE_BUDGET; scripts++) {
       const [step, ...reached] = position;
       const shard = this.#shardsOf(space)[step % SHARDS] as string;
       const index = indexes[Math.floor(step / SHARDS)] as string;
-      const wanted = [
-        index === kind ? '0' : '1',
-        search,
-        keyedPrefix,
-        `${limit + 1 - items.length}`,
-        `${SCRIPT_BUDGET}`,
-      ];
-      const reply = await this.#run(SCAN, [shard, shard + index], [instant(now), ...wanted, ...reached]);
+      const wanted = [index === kind ? '0' : '1', search, `${limit + 1 - items.length}`, `${SCRIPT_BUDGET}`];
+      const reply = await this.#run(SCAN, [shard, shard + index], [encodeNow(now), ...wanted, ...reached]);
       const [json, stopped] = reply as [unknown, unknown[]];
       const matches = JSON.parse(`${json}`) as string[];
       for (let at = 0; at < matches.length; at += 2) {
         const record = decode(matches[at + 1] as string);
         if (record.expiry <= now || record.kind !== index) continue;
         items.push({ key: matches[at] as string, value: record.value });
-        if (items.length === limit) full = [step, record.ends, matches[at] as string];
+        if (items.length === limit) pageEnd = [step, record.ends, matches[at] as string];
       }
       position = stopped.length > 0 ? [step, `${Number(`${stopped[0]}`)}`, `${stopped[1]}`] : [step + 1];
     }
-    if (items.length > limit) position = full;
+    if (items.length > limit) position = pageEnd;
     return page(items.slice(0, limit), position[0] < steps ? packCursor(position) : undefined);
   }
 
@@ -122,8 +116,8 @@ export class Records {
   async prune(now: number): Promise<number> {
     let removed = 0;
     for (const shards of this.#shards.values()) {
-      const tidying = shards.map((shard) => this.#run(TIDY, [shard, `${shard}held`], [instant(now)]));
-      for (const count of await Promise.all(tidying)) removed += Number(count);
+      const pruning = shards.map((shard) => this.#run(PRUNE, [shard, `${shard}held`], [encodeNow(now)]));
+      for (const count of await Promise.all(pruning)) removed += Number(count);
     }
     return removed;
   }

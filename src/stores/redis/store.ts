@@ -1,9 +1,9 @@
 import { badOption, checkKeys } from '../../options/check.js';
 import type { Store } from '../contract.js';
-import { type RedisClient, runner, script } from './client.js';
-import { deadline, instant, NEVER } from './encoding.js';
-import { Logs } from './logs.js';
-import { Records } from './records.js';
+import { type RedisClient, script, scriptRunner } from './client.js';
+import { encodeDeadline, encodeNow, NEVER } from './encoding.js';
+import { RedisLogs } from './logs.js';
+import { RedisRecords } from './records.js';
 
 export interface RedisStoreOptions {
   /** What every key begins with, after the client's own `keyPrefix`. Default: `'lockout:'`. */
@@ -26,15 +26,15 @@ const DELETE = script("return redis.call('DEL', KEYS[1])");
 
 /** A store in Redis, through your own `redis` or `ioredis` client, for one server or a Cluster. */
 export function redisStore(client: RedisClient, options: RedisStoreOptions = {}): Store {
-  const run = runner(client);
+  const run = scriptRunner(client);
   checkKeys('redisStore', options, ['prefix']);
   const { prefix = 'lockout:' } = options;
   // Braces would take the choice of Cluster slots away from the store.
   if (typeof prefix !== 'string' || /[{}]/.test(prefix)) {
     throw badOption('redisStore: prefix', 'a string without "{" or "}"', prefix);
   }
-  const records = new Records(run, prefix);
-  const logs = new Logs(run, prefix);
+  const records = new RedisRecords(run, prefix);
+  const logs = new RedisLogs(run, prefix);
   const countKeys = (space: string, key: string): string[] => [`${prefix}count/${space}/${key}`];
   return {
     shared: true,
@@ -42,7 +42,7 @@ export function redisStore(client: RedisClient, options: RedisStoreOptions = {})
     swap: (space, key, expected, next, now) => records.swap(space, key, expected, next, now),
     putMany: (space, many, now) => records.putMany(space, many, now),
     async increment(space, key, windowMs, now) {
-      const reply = await run(INCREMENT, countKeys(space, key), [instant(now), `${deadline(now + windowMs)}`]);
+      const reply = await run(INCREMENT, countKeys(space, key), [encodeNow(now), `${encodeDeadline(now + windowMs)}`]);
       const [count, resetAt] = reply as unknown[];
       return { count: Number(count), resetAt: Number(`${resetAt}`) };
     },

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { memoryStore } from 'passport-lockout';
 import { expect, test } from 'vitest';
-import { Holds } from '../../../src/stores/memory/holds.js';
+import { HoldHeap } from '../../../src/stores/memory/hold-heap.js';
 import { RecencyMap } from '../../../src/stores/memory/recency.js';
 import { MINUTE, SECOND } from '../../support/clock.js';
 import { inTurn, rig, SECRET } from '../../support/lockout.js';
@@ -63,7 +63,7 @@ test('the recency map keeps the order of a plain Map', () => {
 test('the heap of holds always offers the one that ends soonest', () => {
   const steps = fc.array(fc.tuple(fc.nat(30), fc.option(fc.nat(100))), { minLength: 50, maxLength: 200 });
   const property = fc.property(steps, (script) => {
-    const [holds, plain] = [new Holds(), new Map()];
+    const [holds, plain] = [new HoldHeap(), new Map()];
     for (const [key, until] of script) {
       for (const map of [holds, plain]) map.delete(String(key));
       if (until !== null) {

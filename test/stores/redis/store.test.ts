@@ -3,10 +3,10 @@ import { createLockout } from 'passport-lockout';
 import { redisStore } from 'passport-lockout/redis';
 import { createClient, RESP_TYPES } from 'redis';
 import { afterAll, beforeAll, beforeEach, describe, expect, it, onTestFinished } from 'vitest';
-import type { Store, StoreEntry } from '../../src/stores/contract.js';
-import { DAY, HOUR, MINUTE, testClock } from '../support/clock.js';
-import { type RedisServer, redisServerAvailable, startRedis, startRedisCluster } from '../support/redis-server.js';
-import { attach } from '../support/stores.js';
+import type { Store, StoreEntry } from '../../../src/stores/contract.js';
+import { DAY, HOUR, MINUTE, testClock } from '../../support/clock.js';
+import { type RedisServer, redisServerAvailable, startRedis, startRedisCluster } from '../../support/redis-server.js';
+import { attach } from '../../support/stores.js';
 
 const now = Date.UTC(2030, 0, 1);
 const names = (count: number, stem = 'k') => Array.from({ length: count }, (_, n) => `${stem}${n}`);

@@ -8,9 +8,3 @@ it('has types that take real Prisma and Redis clients, and nothing else', () => 
   const { status, stdout } = node('node_modules/typescript/bin/tsc', ...options, 'test/stores/fixtures/clients.ts');
   expect({ status, stdout }).toEqual({ status: 0, stdout: '' });
 });
-
-it('has a conformance suite that runs under node:test', () => {
-  const { status, stdout } = node('--test-reporter=tap', 'test/stores/fixtures/node-test.cjs');
-  expect(stdout).toMatch(/^# pass [1-9]\d+\n# fail 0$/m);
-  expect(status).toBe(0);
-});

@@ -2,10 +2,10 @@ import { createLockout } from 'passport-lockout';
 import { prismaAccounts, prismaStore } from 'passport-lockout/prisma';
 import { storeConformance } from 'passport-lockout/testing';
 import { afterAll, beforeAll, beforeEach, describe, expect, it, onTestFinished, vi } from 'vitest';
-import { type Client, connect } from '../../prisma/connect.js';
-import { DAY, HOUR, MINUTE, testClock } from '../support/clock.js';
-import { createDatabase, type Database, impatientClient } from '../support/prisma.js';
-import { sqlBackends } from '../support/stores.js';
+import { type Client, connect } from '../../../prisma/connect.js';
+import { DAY, HOUR, MINUTE, testClock } from '../../support/clock.js';
+import { createDatabase, type Database, impatientClient } from '../../support/prisma.js';
+import { sqlBackends } from '../../support/stores.js';
 
 const now = Date.UTC(2030, 0, 1);
 const codeOf = (error: any) => error.code;

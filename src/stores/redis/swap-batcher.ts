@@ -1,4 +1,4 @@
-import { type Run, script } from './client.js';
+import { type RunScript, script } from './client.js';
 import { NEVER } from './encoding.js';
 
 /**
@@ -30,21 +30,21 @@ end
 return results
 `);
 
-const MOST = 200;
+const MAX_BATCH = 200;
 
-type Waiting = { resolve(reply: unknown): void; reject(error: unknown): void };
-type Batch = { keys: string[]; args: string[]; waiting: Waiting[] };
+type PendingSwap = { resolve(reply: unknown): void; reject(error: unknown): void };
+type Batch = { keys: string[]; args: string[]; waiting: PendingSwap[] };
 
 /**
  * Nearly every swap puts a temporary counter in the place of another, or of nothing. Those that are made in one turn
  * of the event loop go out as one script for each shard, since a command costs the client more than its work costs
  * Redis. None waits for a later turn.
  */
-export class CounterSwaps {
-  readonly #run: Run;
+export class SwapBatcher {
+  readonly #run: RunScript;
   readonly #batches = new Map<string, Batch>();
 
-  constructor(run: Run) {
+  constructor(run: RunScript) {
     this.#run = run;
   }
 
@@ -55,7 +55,7 @@ export class CounterSwaps {
     batch.keys.push(key);
     batch.args.push(now, expected, next);
     return new Promise((resolve, reject) => {
-      if (batch.waiting.push({ resolve, reject }) === MOST) this.#flush();
+      if (batch.waiting.push({ resolve, reject }) === MAX_BATCH) this.#flush();
     });
   }
 

@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { prismaAccounts } from 'passport-lockout/prisma';
 import { afterAll, beforeAll, beforeEach, describe, expect, it, onTestFinished } from 'vitest';
-import type { Client } from '../../prisma/connect.js';
-import { type OpenStore, sqlBackends } from '../support/stores.js';
+import type { Client } from '../../../prisma/connect.js';
+import { type OpenStore, sqlBackends } from '../../support/stores.js';
 
 describe.each(sqlBackends)('prismaAccounts on $name', ({ name, open }) => {
   let opened: OpenStore;

@@ -1,9 +1,9 @@
 import { readFileSync } from 'node:fs';
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { connect } from '../../prisma/connect.js';
-import { createDatabase } from '../support/prisma.js';
-import { sqlBackends } from '../support/stores.js';
-import { startWorker } from '../support/stores-processes.js';
+import { connect } from '../../../prisma/connect.js';
+import { createDatabase } from '../../support/prisma.js';
+import { sqlBackends } from '../../support/stores.js';
+import { startWorker } from '../../support/stores-processes.js';
 
 const PROVIDERS = { sqlite: 'sqlite', postgres: 'postgresql', mariadb: 'mysql' } as Record<string, string>;
 

@@ -3,7 +3,7 @@ import type { StoreEntry } from '../contract.js';
 // An entry is kept as one flat string, since an object around it would double the heap that a name takes:
 // six bytes of expiry, the value, and a NUL and the label if there is one.
 
-const TIME = 6;
+const EXPIRY_BYTES = 6;
 const NEVER = 2 ** 48 - 1;
 const HALF = 2 ** 24;
 
@@ -18,16 +18,16 @@ export function pack({ value, expiresAt, label }: StoreEntry): string {
 
 export function expiryOf(packed: string): number {
   let time = 0;
-  for (let index = 0; index < TIME; index++) time = time * 256 + packed.charCodeAt(index);
+  for (let index = 0; index < EXPIRY_BYTES; index++) time = time * 256 + packed.charCodeAt(index);
   return time === NEVER ? Infinity : time;
 }
 
 export function valueIn(packed: string): string {
-  const end = packed.indexOf('\0', TIME);
-  return end < 0 ? packed.slice(TIME) : packed.slice(TIME, end);
+  const end = packed.indexOf('\0', EXPIRY_BYTES);
+  return end < 0 ? packed.slice(EXPIRY_BYTES) : packed.slice(EXPIRY_BYTES, end);
 }
 
 export function labelIn(packed: string): string | undefined {
-  const end = packed.indexOf('\0', TIME);
+  const end = packed.indexOf('\0', EXPIRY_BYTES);
   return end < 0 ? undefined : packed.slice(end + 1);
 }

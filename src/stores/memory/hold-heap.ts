@@ -1,6 +1,6 @@
 import type { HoldKind } from '../contract.js';
 
-export interface Held {
+export interface HeldRecord {
   readonly key: string;
   readonly kind: HoldKind;
   readonly until: number;
@@ -11,23 +11,23 @@ export interface Held {
 }
 
 /** Records by key, with the one whose hold ends soonest at hand: a Map beside a binary heap. */
-export class Holds {
-  readonly #byKey = new Map<string, Held>();
-  readonly #heap: Held[] = [];
+export class HoldHeap {
+  readonly #byKey = new Map<string, HeldRecord>();
+  readonly #heap: HeldRecord[] = [];
 
   get size(): number {
     return this.#heap.length;
   }
 
-  get soonest(): Held | undefined {
+  get soonest(): HeldRecord | undefined {
     return this.#heap[0];
   }
 
-  get(key: string): Held | undefined {
+  get(key: string): HeldRecord | undefined {
     return this.#byKey.get(key);
   }
 
-  values(): Iterable<Held> {
+  values(): Iterable<HeldRecord> {
     return this.#heap;
   }
 
@@ -36,21 +36,21 @@ export class Holds {
     const held = { key, kind, until, packed, index: this.#heap.length };
     this.#byKey.set(key, held);
     this.#heap.push(held);
-    this.#sift(held);
+    this.#restoreOrder(held);
   }
 
   delete(key: string): void {
     const held = this.#byKey.get(key);
     if (!held) return;
     this.#byKey.delete(key);
-    const last = this.#heap.pop() as Held;
+    const last = this.#heap.pop() as HeldRecord;
     if (last === held) return;
     last.index = held.index;
     this.#heap[last.index] = last;
-    this.#sift(last);
+    this.#restoreOrder(last);
   }
 
-  #sift(held: Held): void {
+  #restoreOrder(held: HeldRecord): void {
     for (;;) {
       const parent = held.index > 0 ? this.#heap[(held.index - 1) >> 1] : undefined;
       const left = this.#heap[held.index * 2 + 1];

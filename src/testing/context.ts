@@ -2,12 +2,12 @@ import assert from 'node:assert/strict';
 import type { LogQuery, ScanQuery, Store, StoreEntry } from '../stores/contract.js';
 
 /** What one check works with. `space` is new, and also serves as the name of a log or a namespace. */
-export type Trial = { store: Store; peer: Store; space: string; now: number };
+export type TestContext = { store: Store; peer: Store; space: string; now: number };
 
-export type Checks = Record<string, (trial: Trial) => Promise<void>>;
+export type TestGroup = Record<string, (context: TestContext) => Promise<void>>;
 
 /** Compares as JSON, because Jest runs tests in a realm whose objects are never strictly equal to a driver's. */
-export function same(actual: unknown, expected: unknown, message?: string): void {
+export function assertSame(actual: unknown, expected: unknown, message?: string): void {
   const plain = (value: unknown): unknown => JSON.parse(JSON.stringify({ value }));
   assert.deepEqual(plain(actual), plain(expected), message);
 }
@@ -16,7 +16,7 @@ export const range = (length: number): number[] => Array.from({ length }, (_, in
 
 /** Writes a record that must be absent. */
 export async function create(
-  { store, space, now }: Trial,
+  { store, space, now }: TestContext,
   key: string,
   entry: Partial<StoreEntry> = {},
 ): Promise<void> {
@@ -25,8 +25,8 @@ export async function create(
 }
 
 /** The keys on all pages of a scan, sorted. */
-export async function scanned(
-  { store, space, now }: Trial,
+export async function scanKeys(
+  { store, space, now }: TestContext,
   query: Partial<ScanQuery>,
   afterPage?: (keys: string[]) => Promise<void>,
 ): Promise<string[]> {
@@ -45,8 +45,8 @@ export async function scanned(
   return keys.sort();
 }
 
-/** The values that one read of the trial's log gives. */
-export async function logged({ store, space, now }: Trial, query: Partial<LogQuery> = {}): Promise<string[]> {
+/** The values that one read of the test's log gives. */
+export async function readLog({ store, space, now }: TestContext, query: Partial<LogQuery> = {}): Promise<string[]> {
   return (await store.read(space, { limit: 100, ...query }, now)).map(({ value }) => value);
 }
 

@@ -5,13 +5,13 @@ type Row = { id: string; value: string; expiresAt: bigint };
 type Batch = { ids: Set<string>; rows: Promise<Map<string, Row>> };
 
 /** Within SQLite's limit on parameters. */
-const LARGEST = 250;
+const MAX_BATCH = 250;
 
 /**
  * Makes one query of the reads that are asked for together, such as the 129 blocks that may hold an IPv6 address.
  * A read never joins a query that has begun, so it sees every write that ended before it.
  */
-export class Reads {
+export class ReadBatcher {
   readonly #open = new Map<string, Batch>();
 
   constructor(
@@ -21,7 +21,7 @@ export class Reads {
 
   async row(space: string, id: string): Promise<Row | undefined> {
     let batch = this.#open.get(space);
-    if (!batch || batch.ids.size >= LARGEST) {
+    if (!batch || batch.ids.size >= MAX_BATCH) {
       const ids = new Set<string>();
       batch = { ids, rows: Promise.resolve().then(() => this.#read(space, ids)) };
       this.#open.set(space, batch);

@@ -1,13 +1,13 @@
-type Waiting<Item, Result> = { item: Item; resolve(result: Result): void; reject(error: unknown): void };
+type PendingWrite<Item, Result> = { item: Item; resolve(result: Result): void; reject(error: unknown): void };
 
-const LARGEST = 100;
+const MAX_BATCH = 100;
 
 /**
  * Runs one write at a time for each key, and takes all that arrived meanwhile in the next. A burst then costs a few
  * statements, and only processes contend for a row.
  */
-export class Batches<Item, Result> {
-  readonly #queues = new Map<string, Waiting<Item, Result>[]>();
+export class WriteBatcher<Item, Result> {
+  readonly #queues = new Map<string, PendingWrite<Item, Result>[]>();
   readonly #write: (key: string, items: Item[]) => Promise<Result[]>;
 
   constructor(write: (key: string, items: Item[]) => Promise<Result[]>) {
@@ -23,10 +23,10 @@ export class Batches<Item, Result> {
     });
   }
 
-  async #drain(key: string, queue: Waiting<Item, Result>[]): Promise<void> {
+  async #drain(key: string, queue: PendingWrite<Item, Result>[]): Promise<void> {
     this.#queues.set(key, queue);
     while (queue.length > 0) {
-      const batch = queue.splice(0, LARGEST);
+      const batch = queue.splice(0, MAX_BATCH);
       try {
         const items = batch.map(({ item }) => item);
         const results = await this.#write(key, items);
