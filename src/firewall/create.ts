@@ -1,35 +1,103 @@
-import type { IncomingMessage } from 'node:http';
 import type { Server } from 'node:net';
 import { formatIp } from '../address/ip.js';
 import { contains, parseRange } from '../address/range.js';
+import { altcha } from '../challenge/altcha.js';
 import { Emitter } from '../events.js';
 import { markFailed } from '../http/failed-login.js';
 import { checkMethods } from '../options/check.js';
-import { attach } from './attach.js';
+import { StoreLink } from '../sync/store-link.js';
+import { Bans } from './bans/bans.js';
+import { exportBans } from './bans/export/export.js';
+import { BanImporter } from './bans/import.js';
 import { listBans } from './bans/listing.js';
-import { exportBans } from './export/index.js';
+import { BanOperations } from './bans/operations.js';
+import { Challenges } from './challenge/challenges.js';
+import { LimitEnforcer } from './counting/limit-enforcer.js';
+import { RuleCounters } from './counting/rule-counters.js';
+import { TrafficStats } from './counting/traffic-stats.js';
 import { type FirewallInternals, INTERNALS } from './internals.js';
-import { createMiddleware } from './middleware.js';
-import { ban, importList, status, statusOfBlock, unban } from './operations.js';
-import { type Checked, checkOptions } from './options.js';
-import { assemble, type Parts } from './parts.js';
+import { checkOptions } from './options.js';
+import { ClientAddresses } from './request/client-addresses.js';
+import { createMiddleware } from './request/middleware.js';
+import { Refusals } from './request/refusals.js';
+import { Replies } from './request/replies.js';
+import { guardSockets } from './request/sockets.js';
+import { ActiveRules } from './rules/active-rules.js';
 import type { Firewall, FirewallEvents, FirewallOptions } from './types.js';
 
 /** A request firewall. A bad option, or a bad config given as an object, throws; a bad file rejects `ready`. */
 export function createFirewall(options: FirewallOptions): Firewall {
   const checked = checkOptions(options);
+  const { now, namespace, signer, features } = checked;
   const events = new Emitter<FirewallEvents>();
-  const parts = assemble(checked, events);
-  const { context, rulebook, bans, traffic } = parts;
-  const internals = internalsFor(parts, checked);
+  const link = new StoreLink({
+    ...checked,
+    name: `firewall:${namespace}`,
+    emitError: (error) => events.emit('storeError', { error }),
+    warnOfOutage: (message) => events.warn('FIREWALL_STORE_DOWN', `${message} ${DURING_OUTAGE}`),
+  });
+  const activeRules = new ActiveRules(checked.config, features, checked.resolver, now, events);
+  const addresses = new ClientAddresses(checked.clientIp, events);
+  const bans = new Bans(link, events);
+  const counters = new RuleCounters(link, checked.storeGiven);
+  const traffic = new TrafficStats(link);
+  const enforcer = new LimitEnforcer(link, events, counters, bans, traffic);
+  const replies = new Replies(checked.views, events);
+  const challenges = signer && new Challenges(checked.challenge ?? altcha(), signer, namespace, replies, link, events);
+  const refusals = new Refusals(events, bans, traffic, replies, challenges);
+  const operations = new BanOperations(link, events, bans, activeRules, counters, replies);
+  const importer = new BanImporter(link, events, bans);
+
   const attached = new Map<Server, () => void>();
   let started: Pick<Firewall, 'ready' | 'middleware'> | undefined;
   // Not before they are asked for: a command's process may make a firewall only to leave it alone.
   const start = (): Pick<Firewall, 'ready' | 'middleware'> => {
     if (started) return started;
-    const ready = Promise.all([rulebook.load(), bans.load()]).then(() => {});
-    started = { ready, middleware: createMiddleware(parts, ready) };
+    const ready = Promise.all([activeRules.load(), bans.load()]).then(() => {});
+    const middleware = createMiddleware(
+      ready,
+      now,
+      events,
+      activeRules,
+      addresses,
+      bans,
+      enforcer,
+      traffic,
+      refusals,
+      challenges,
+    );
+    started = { ready, middleware };
     return started;
+  };
+
+  const internals: FirewallInternals = {
+    audit: link.audit,
+    activity: link.totals,
+    shared: link.shared,
+    namespace,
+    conditions: features.conditions,
+    now,
+    prune: (onProgress) => link.pruner.run(onProgress),
+    addressOf(req) {
+      const ip = addresses.ofRequest(req);
+      return ip === undefined ? undefined : formatIp(ip);
+    },
+    covers(range, req) {
+      const ip = addresses.ofRequest(req);
+      return parseRange(range).some((block) => ip !== undefined && contains(block, ip));
+    },
+    storeIsUp: () => !link.down,
+    start: () => void Promise.all([activeRules.settled(), bans.load()]),
+    statusOfBlock: (block) => operations.statusOfBlock(block),
+    rules: () => activeRules.describe(),
+    counters: () => ({
+      requests: traffic.requests,
+      refused: traffic.refused,
+      bans: { manual: bans.manual.count(now()), automatic: bans.automatic.count(now()) },
+      rules: activeRules.ruleSet.rules.map(({ stats }) => ({ ...stats })),
+    }),
+    unban: (target, note) => operations.unban(target, note),
+    import: (list, terms, onProgress) => importer.import(list, terms, onProgress),
   };
 
   const firewall: Firewall = {
@@ -42,28 +110,29 @@ export function createFirewall(options: FirewallOptions): Firewall {
     attach(server) {
       checkMethods('firewall.attach: server', server, ['getConnections'], 'the server that app.listen() returns');
       // A socket has no `next` to take the error.
-      start().ready.catch(({ message }: Error) => context.warn('FIREWALL_CONFIG_BROKEN', message));
-      if (checked.clientIp) context.warn('FIREWALL_ATTACH_IDLE', ATTACH_IDLE);
-      else if (!attached.has(server)) attached.set(server, attach(server, parts));
+      start().ready.catch(({ message }: Error) => events.warn('FIREWALL_CONFIG_BROKEN', message));
+      if (checked.clientIp) events.warn('FIREWALL_ATTACH_IDLE', ATTACH_IDLE);
+      else if (!attached.has(server))
+        attached.set(server, guardSockets(server, activeRules, addresses, bans, enforcer, now));
     },
     markFailure: markFailed,
-    ban: (range, terms) => ban(parts, range, terms),
+    ban: (range, terms) => operations.ban(range, terms),
     async unban(target, note) {
-      await unban(parts, target, note);
+      await operations.unban(target, note);
     },
-    status: (ip) => status(parts, ip),
+    status: (ip) => operations.status(ip),
     list: (query = {}) => listBans(bans, query),
-    export: (format) => exportBans(parts, format, checked.namespace),
-    import: (list, terms) => importList(parts, list, terms),
+    export: (format) => exportBans(bans, format, namespace, now),
+    import: (list, terms) => importer.import(list, terms),
     async stats() {
-      await Promise.all([rulebook.settled(), bans.load()]);
+      await Promise.all([activeRules.settled(), bans.load()]);
       return { ...internals.counters(), ...(await traffic.busiest()) };
     },
     async close() {
       for (const detach of attached.values()) detach();
-      rulebook.close();
+      activeRules.close();
       bans.close();
-      await context.link.close();
+      await link.close();
     },
     on: (name, listener) => events.on(name, listener) && firewall,
     once: (name, listener) => events.once(name, listener) && firewall,
@@ -72,38 +141,7 @@ export function createFirewall(options: FirewallOptions): Firewall {
   return Object.defineProperty(firewall, INTERNALS, { value: internals });
 }
 
-function internalsFor(parts: Parts, { namespace, abilities }: Checked): FirewallInternals {
-  const { context, rulebook, addresses, bans, traffic } = parts;
-  return {
-    audit: context.link.audit,
-    activity: context.link.totals,
-    shared: context.link.shared,
-    namespace,
-    conditions: abilities.conditions,
-    now: context.now,
-    prune: (onProgress) => context.link.pruner.run(onProgress),
-    addressOf(req: IncomingMessage) {
-      const ip = addresses.ofRequest(req);
-      return ip === undefined ? undefined : formatIp(ip);
-    },
-    covers(range, req) {
-      const ip = addresses.ofRequest(req);
-      return parseRange(range).some((block) => ip !== undefined && contains(block, ip));
-    },
-    storeIsUp: () => !context.link.down,
-    start: () => void Promise.all([rulebook.settled(), bans.load()]),
-    statusOfBlock: (block) => statusOfBlock(parts, block),
-    rules: () => rulebook.describe(),
-    counters: () => ({
-      requests: traffic.requests,
-      refused: traffic.refused,
-      bans: { manual: bans.manual.count(context.now()), automatic: bans.automatic.count(context.now()) },
-      rules: rulebook.policy.rules.map(({ stats }) => ({ ...stats })),
-    }),
-    unban: (target, note) => unban(parts, target, note),
-    import: (list, terms, onProgress) => importList(parts, list, terms, onProgress),
-  };
-}
+const DURING_OUTAGE = 'Until it is back, known bans hold and each process counts alone.';
 
 const ATTACH_IDLE =
   'firewall.attach does nothing beside clientIp: a socket may then be a proxy, and banning that would shut out everyone.';

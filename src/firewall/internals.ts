@@ -4,30 +4,11 @@ import { badOption } from '../options/check.js';
 import type { Duration } from '../options/duration.js';
 import type { AuditLog, Note } from '../sync/audit-log.js';
 import type { HourlyTotals } from '../sync/hourly-totals.js';
-import type {
-  BanStatus,
-  ConfigProblem,
-  Firewall,
-  FirewallOptions,
-  FirewallStats,
-  ImportResult,
-  RuleStats,
-} from './types.js';
+import type { RulesInForce } from './rules/active-rules.js';
+import type { BanStatus, Firewall, FirewallOptions, FirewallStats, ImportResult } from './types.js';
 
 // Registered, so that it is found even where two copies of the package are loaded.
 export const INTERNALS = Symbol.for('passport-lockout.firewall');
-
-export interface RulesInForce {
-  /** Absent for a config that was given as an object. */
-  file?: string;
-  loadedAt?: Date;
-  /** Why the last change to a file did not load. */
-  error?: ConfigProblem;
-  /** Each allow entry in words. */
-  allow: string[];
-  /** The figures are this process's. */
-  rules: (RuleStats & { description: string; dryRun: boolean; challenge: boolean })[];
-}
 
 /** What the console, the command line and the metrics need beyond the public interface. */
 export interface FirewallInternals {
@@ -67,36 +48,4 @@ export function internalsOf(firewall: Firewall): FirewallInternals {
   const internals = (firewall as { [INTERNALS]?: FirewallInternals } | undefined)?.[INTERNALS];
   if (internals) return internals;
   throw badOption('firewall', 'the result of createFirewall()', firewall);
-}
-
-export interface SampleRequest {
-  /** Default: 192.0.2.1. */
-  ip?: string;
-  /** Default: GET. */
-  method?: string;
-  /** With its query, if any. Default: `/`. */
-  path?: string;
-  headers?: Record<string, string>;
-  /** Whether it has an established session. */
-  session?: boolean;
-  /** Its confirmed name in reverse DNS. A check asks no DNS server. */
-  hostname?: string;
-}
-
-export interface ConfigCheck {
-  /** `matches` is present if a sample was given. A request that an allow entry matches is counted by no rule. */
-  allow: { description: string; matches?: boolean }[];
-  rules: { id: string; description: string; matches?: boolean }[];
-}
-
-/**
- * Loads and validates a config file by itself. Rejects with a `LockoutError` of code `BAD_CONFIG` whose message has
- * the file, the line and the cause, and with `BAD_INPUT` for a sample that cannot be read.
- */
-export async function checkConfig(
-  file: string,
-  sample?: SampleRequest,
-  conditions?: FirewallOptions['conditions'],
-): Promise<ConfigCheck> {
-  return (await import('./config/check.js')).check(file, sample, conditions);
 }

@@ -16,15 +16,15 @@ import { parseDuration } from '../options/duration.js';
 import { Signer } from '../options/secret.js';
 import { STORE_METHODS, type Store } from '../stores/contract.js';
 import { memoryStore } from '../stores/memory/index.js';
-import { BUILT_IN_CONDITIONS } from './conditions/model.js';
-import { type Abilities, readConfig, type Settings } from './config/read.js';
-import { isMap } from './config/values.js';
+import { BUILT_IN_CONDITIONS } from './rules/conditions/model.js';
+import { type CheckedConfig, type ConfigFeatures, readConfig } from './rules/config/read.js';
+import { isMap } from './rules/config/values.js';
 import type { FirewallOptions, Resolver } from './types.js';
 
-export interface Checked {
+export interface CheckedOptions {
   /** Settings, or the files to get them from. */
-  config: Settings | string[];
-  abilities: Abilities;
+  config: CheckedConfig | string[];
+  features: ConfigFeatures;
   store: Store;
   storeGiven: boolean;
   signer: Signer | undefined;
@@ -53,11 +53,11 @@ const KEYS = [
 
 const named = (option: string): string => `createFirewall: ${option}`;
 
-export function checkOptions(options: FirewallOptions): Checked {
+export function checkOptions(options: FirewallOptions): CheckedOptions {
   checkKeys('createFirewall', options, KEYS);
   const { secret, challenge, views, store = memoryStore(), resolver = dns } = options;
   const namespace = checkNamespace(named('namespace'), options.namespace ?? 'default');
-  const abilities = { conditions: checkConditions(options.conditions ?? {}), challenges: secret !== undefined };
+  const features = { conditions: checkConditions(options.conditions ?? {}), challenges: secret !== undefined };
   if (challenge !== undefined) {
     checkMethods(named('challenge'), challenge, ['widget', 'verify'], 'the result of altcha() or siteverify()');
     if (secret === undefined) throw new TypeError(named('challenge needs "secret", which signs the passes.'));
@@ -69,8 +69,8 @@ export function checkOptions(options: FirewallOptions): Checked {
     throw badOption(named('views'), 'the path of a folder', views);
   }
   return {
-    abilities,
-    config: checkConfigOption(options.config, abilities),
+    features,
+    config: checkConfigOption(options.config, features),
     store: checkMethods(named('store'), store, STORE_METHODS, 'a store, such as redisStore(client)'),
     storeGiven: options.store !== undefined,
     signer: secret === undefined ? undefined : new Signer(named('secret'), secret, `firewall:${namespace}`),
@@ -84,7 +84,7 @@ export function checkOptions(options: FirewallOptions): Checked {
   };
 }
 
-function checkConditions(conditions: Abilities['conditions']): Abilities['conditions'] {
+function checkConditions(conditions: ConfigFeatures['conditions']): ConfigFeatures['conditions'] {
   if (!isMap(conditions)) throw badOption(named('conditions'), 'an object of functions', conditions);
   for (const [name, test] of Object.entries(conditions)) {
     if (typeof test !== 'function') throw badOption(named(`conditions.${name}`), 'a function', test);
@@ -95,10 +95,10 @@ function checkConditions(conditions: Abilities['conditions']): Abilities['condit
   return { ...conditions };
 }
 
-function checkConfigOption(config: unknown, abilities: Abilities): Settings | string[] {
+function checkConfigOption(config: unknown, features: ConfigFeatures): CheckedConfig | string[] {
   if (isMap(config)) {
     try {
-      return readConfig(config, abilities);
+      return readConfig(config, features);
     } catch (error) {
       throw new TypeError(named(`config: ${(error as Error).message}`));
     }

@@ -1,12 +1,12 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Server } from 'node:net';
 import type { ChallengeProvider } from '../challenge/provider.js';
-import type { Listenable, Warning } from '../events.js';
+import type { Emitter, Listenable, Warning } from '../events.js';
 import type { Duration } from '../options/duration.js';
 import type { Page, Paging } from '../options/paging.js';
 import type { Store } from '../stores/contract.js';
 import type { Note } from '../sync/audit-log.js';
-import type { FirewallConfig } from './config/types.js';
+import type { FirewallConfig } from './rules/config/types.js';
 
 /** The part of `node:dns/promises` that the `hostname` condition uses. */
 export interface Resolver {
@@ -107,6 +107,8 @@ export interface FirewallEvents {
   storeError: { error: unknown };
   warning: Warning;
 }
+
+export type FirewallEmitter = Emitter<FirewallEvents>;
 
 export interface Firewall extends Listenable<FirewallEvents> {
   /**

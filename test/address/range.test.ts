@@ -4,7 +4,7 @@ import { BlockMap } from '../../src/address/block-map.js';
 import { formatIp, fromBigInt, parseIp, toBigInt } from '../../src/address/ip.js';
 import { addressKey, parseAddress } from '../../src/address/key.js';
 import { blockOf, contains, formatBlock, parseRange } from '../../src/address/range.js';
-import { clientKey } from '../../src/firewall/visit.js';
+import { clientKey } from '../../src/firewall/request/facts.js';
 
 const seeded = { seed: 5, numRuns: 500 };
 const read = (text: string) => parseRange(text).map(formatBlock);

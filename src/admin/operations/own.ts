@@ -29,6 +29,6 @@ export async function isOwnAccount({ engine }: Site, { by, req }: Actor, name: s
 export async function listCoversOwnAddress(site: Site, { req }: Actor, list: string | Uint8Array): Promise<boolean> {
   const ip = parseIp((req && site.internals.addressOf(req)) ?? '');
   if (ip === undefined) return false;
-  const { readAddressList } = await import('../../firewall/address-list.js');
+  const { readAddressList } = await import('../../firewall/lists/read.js');
   return (await readAddressList(list)).highest(ip) > 0;
 }

@@ -2,20 +2,21 @@ import { StoreUnavailableError } from '../../errors.js';
 import { MINUTE } from '../../options/duration.js';
 import { RecencyMap } from '../../stores/memory/recency.js';
 import type { Replica } from '../../sync/change-feed.js';
-import type { RuleSettings } from '../config/read.js';
-import type { Context } from '../context.js';
-import { SESSION } from '../visit.js';
-import { automaticEntry, banAfter, longest, merge, type RuleBan, readAutomatic, toBan } from './records.js';
-import { Shelf } from './shelf.js';
+import type { StoreLink } from '../../sync/store-link.js';
+import { SESSION } from '../request/facts.js';
+import type { CheckedRule } from '../rules/config/read.js';
+import type { FirewallEmitter } from '../types.js';
+import { automaticEntry, banAfter, longest, merge, type RuleBan, readAutomatic, toBan } from './format.js';
+import { BanRecords } from './records.js';
 
-const MOST = 500_000;
-const MOST_UNSAVED = 100_000;
+const MAX_BANS = 500_000;
+const MAX_UNSAVED = 100_000;
 
 type Outcome = { ban: RuleBan; fresh: boolean };
 
 /** The bans that rules make: a record for each client, in the store and in this process. */
 export class AutomaticBans implements Replica {
-  readonly shelf: Shelf;
+  readonly records: BanRecords;
   /** May hold bans that have ended. */
   readonly byClient = new RecencyMap<RuleBan[]>();
   /** Whether any of those may be a session's. While none is, a request need not hash its own. */
@@ -25,8 +26,12 @@ export class AutomaticBans implements Replica {
   readonly #saving = new Map<RuleBan, Promise<Outcome>>();
   #sweptAt = 0;
 
-  constructor(private readonly context: Context) {
-    this.shelf = new Shelf(context, 'auto', 'lock', this);
+  constructor(
+    private readonly link: StoreLink,
+    private readonly events: FirewallEmitter,
+  ) {
+    this.records = new BanRecords(link, events, 'auto', 'lock', this);
+    link.afterOutage(() => this.#writeBack());
   }
 
   count(now: number): number {
@@ -40,31 +45,31 @@ export class AutomaticBans implements Replica {
   }
 
   /** Bans the client here at once, then settles with the store. `fresh` is for the one offence that made the ban. */
-  async offend(key: string, rule: RuleSettings, at: number): Promise<Outcome> {
+  async ban(key: string, rule: CheckedRule, at: number): Promise<Outcome> {
     const known = merge([...(this.byClient.get(key) ?? []), ...(this.#unsaved.get(key) ?? [])], at);
     const guess = banAfter(known, rule, at);
     if (known.includes(guess)) return { ban: (await this.#saving.get(guess))?.ban ?? guess, fresh: false };
     const earlier = this.#unsaved.get(key) ?? [];
     this.#unsaved.set(key, merge([...earlier, guess], at));
-    this.#unsaved.trim(MOST_UNSAVED);
+    this.#unsaved.trim(MAX_UNSAVED);
     this.#set(key, known);
 
     const saving = this.#save(key, guess, (stored) => banAfter(merge([...stored, ...earlier], at), rule, at)).catch(
       (): Outcome => ({ ban: guess, fresh: true }),
     );
     this.#saving.set(guess, saving);
-    this.context.link.background.add(saving);
+    this.link.background.add(saving);
     const outcome = await saving;
     this.#saving.delete(guess);
     if (outcome.fresh) {
-      this.context.link.totals.count('bans', at);
-      this.context.events.emit('banned', toBan(key, outcome.ban));
+      this.link.totals.count('bans', at);
+      this.events.emit('banned', toBan(key, outcome.ban));
     }
     return outcome;
   }
 
   /** Stores the bans that were made while the store was down. */
-  async writeBack(): Promise<void> {
+  async #writeBack(): Promise<void> {
     for (const [key, bans] of [...this.#unsaved]) {
       for (const ban of bans) {
         if (this.#saving.has(ban) || !this.#unsaved.get(key)?.includes(ban)) continue;
@@ -81,7 +86,7 @@ export class AutomaticBans implements Replica {
   async remove(key: string): Promise<RuleBan[]> {
     const unsaved = this.#unsaved.get(key) ?? [];
     this.#unsaved.delete(key);
-    return [...unsaved, ...readAutomatic(await this.shelf.remove(key))];
+    return [...unsaved, ...readAutomatic(await this.records.remove(key))];
   }
 
   apply(key: string, value: string | undefined): void {
@@ -96,7 +101,7 @@ export class AutomaticBans implements Replica {
     let ban = guess;
     let fresh = false;
     let value: string | undefined;
-    await this.shelf.update(key, (found) => {
+    await this.records.update(key, (found) => {
       const stored = readAutomatic(found);
       ban = decide(stored);
       const bans = merge([...stored, ban], ban.since);
@@ -110,23 +115,23 @@ export class AutomaticBans implements Replica {
     else this.#unsaved.delete(key);
     if (fresh) {
       const change = { action: 'ban', target: key, reason: `Rule ${ban.rule}`, until: ban.until, at: ban.since };
-      this.shelf.wrote(key, value);
-      this.context.link.background.add(this.shelf.announce());
-      this.context.link.background.add(this.context.link.audit.record(change, true));
+      this.records.wrote(key, value);
+      this.link.background.add(this.records.announce());
+      this.link.background.add(this.link.audit.record(change, true));
     } else this.apply(key, value);
     return { ban, fresh };
   }
 
   #set(key: string, stored: RuleBan[]): void {
-    const now = this.context.now();
+    const now = this.link.now();
     const bans = merge([...stored, ...(this.#unsaved.get(key) ?? [])], now);
     if (bans.length > 0) this.byClient.set(key, bans);
     else this.byClient.delete(key);
     this.holdsSessions ||= key.startsWith(SESSION);
     if (now - this.#sweptAt >= MINUTE) this.count(now);
-    if (this.byClient.size <= MOST) return;
-    this.byClient.trim(MOST);
-    this.context.warn(
+    if (this.byClient.size <= MAX_BANS) return;
+    this.byClient.trim(MAX_BANS);
+    this.events.warn(
       'FIREWALL_BANS_FULL',
       'This process holds 500,000 automatic bans, and now forgets the oldest. Shorten banFor, or lower ipv6Prefix.',
     );

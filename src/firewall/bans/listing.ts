@@ -1,8 +1,8 @@
 import { asInput, badOption, checkBoolean, checkKeys } from '../../options/check.js';
 import { type Page, type Paging, packCursor, page, pageSize, unpackCursor } from '../../options/paging.js';
 import type { Ban } from '../types.js';
-import type { Bans } from './index.js';
-import { longest, readAutomatic, readManual, toBan } from './records.js';
+import type { Bans } from './bans.js';
+import { longest, readAutomatic, readManual, toBan } from './format.js';
 
 /** Whether the listing has got to the automatic bans, and the store's cursor in them or in the manual ones. */
 type Position = [automatic: boolean, cursor: string | null];
@@ -36,8 +36,8 @@ export async function listBans(bans: Bans, query: Query): Promise<Page<Ban>> {
     ? unpackCursor(query.cursor, isPosition)
     : [query.automatic ?? false, null];
   for (;;) {
-    const { shelf } = automatic ? bans.automatic : bans.manual;
-    const found = await shelf.scan({ search, cursor: cursor ?? undefined, limit: limit - items.length });
+    const { records } = automatic ? bans.automatic : bans.manual;
+    const found = await records.scan({ search, cursor: cursor ?? undefined, limit: limit - items.length });
     for (const { key, value } of found.items) {
       items.push(toBan(key, automatic ? longest(readAutomatic(value)) : readManual(value)));
     }

@@ -3,23 +3,26 @@ import { type Block, blockOf, formatBlock, parseRange } from '../../address/rang
 import { badInput } from '../../errors.js';
 import { MINUTE } from '../../options/duration.js';
 import { MOST_ANNOUNCED, type Replica } from '../../sync/change-feed.js';
-import type { Context } from '../context.js';
-import { endOfManual, type ManualBan, manualEntry, readManual } from './records.js';
-import { Shelf } from './shelf.js';
+import type { StoreLink } from '../../sync/store-link.js';
+import type { FirewallEmitter } from '../types.js';
+import { type ManualBan, manualEntry, readManual } from './format.js';
+import { BanRecords } from './records.js';
 
-const MOST = 2_000_000;
+const MAX_BANS = 2_000_000;
 const BATCH = 1000;
 
 /** Administrators' bans: a record for each CIDR block in the store, and in this process only when each ends. */
 export class ManualBans implements Replica {
-  readonly shelf: Shelf;
+  readonly records: BanRecords;
   readonly ends = new BlockMap();
   #soonest = Infinity;
   #sweptAt = 0;
-  #last: { value: string; until: number } | undefined;
 
-  constructor(private readonly context: Context) {
-    this.shelf = new Shelf(context, 'bans', 'ban', this);
+  constructor(
+    private readonly link: StoreLink,
+    events: FirewallEmitter,
+  ) {
+    this.records = new BanRecords(link, events, 'bans', 'ban', this);
   }
 
   count(now: number): number {
@@ -28,9 +31,9 @@ export class ManualBans implements Replica {
     return this.ends.size;
   }
 
-  /** Follow it with the shelf's `announce`. */
+  /** Follow it with `records.announce`. */
   async add(blocks: readonly Block[], ban: ManualBan, onProgress?: (done: number) => void): Promise<void> {
-    if (this.ends.size + blocks.length > MOST && this.count(ban.since) + blocks.length > MOST) {
+    if (this.ends.size + blocks.length > MAX_BANS && this.count(ban.since) + blocks.length > MAX_BANS) {
       throw badInput('That would make more than 2,000,000 manual bans. Lift some, or ban wider ranges.');
     }
     const few = blocks.length <= MOST_ANNOUNCED;
@@ -38,16 +41,16 @@ export class ManualBans implements Replica {
     try {
       while (done < blocks.length) {
         const batch = blocks.slice(done, done + BATCH);
-        const records = batch.map(formatBlock).map((key) => ({ key, entry: manualEntry(key, ban) }));
-        await this.shelf.putMany(records);
-        if (few) for (const { key, entry } of records) this.shelf.wrote(key, entry.value);
+        const written = batch.map(formatBlock).map((key) => ({ key, entry: manualEntry(key, ban) }));
+        await this.records.putMany(written);
+        if (few) for (const { key, entry } of written) this.records.wrote(key, entry.value);
         else for (const block of batch) this.#set(block, ban.until);
         done += batch.length;
         if (!few) await new Promise(setImmediate);
         onProgress?.(done);
       }
     } finally {
-      if (!few && done > 0) this.shelf.feed.changed();
+      if (!few && done > 0) this.records.feed.changed();
     }
   }
 
@@ -55,8 +58,8 @@ export class ManualBans implements Replica {
   async lookUp(blocks: readonly Block[]): Promise<BlockMap> {
     const ends = new BlockMap();
     const ask = async (block: Block): Promise<void> => {
-      const value = await this.shelf.get(formatBlock(block), 'listing');
-      if (value !== undefined) ends.set(block, endOfManual(value));
+      const value = await this.records.get(formatBlock(block), 'listing');
+      if (value !== undefined) ends.set(block, readManual(value).until);
     };
     for (let done = 0; done < blocks.length; done += BATCH)
       await Promise.all(blocks.slice(done, done + BATCH).map(ask));
@@ -66,30 +69,24 @@ export class ManualBans implements Replica {
   /** Asks the store for each block that could hold this one, so that it need not wait for all bans to load. */
   async covering({ first, prefix }: Block): Promise<(ManualBan & { target: string })[]> {
     const targets = Array.from({ length: prefix + 1 }, (_, bits) => formatBlock(blockOf(first, prefix - bits)));
-    const values = await Promise.all(targets.map((target) => this.shelf.get(target, 'listing')));
+    const values = await Promise.all(targets.map((target) => this.records.get(target, 'listing')));
     return values.flatMap((value, index) => (value ? { ...readManual(value), target: targets[index] as string } : []));
   }
 
   apply(key: string, value: string | undefined): void {
     const block = parseRange(key)[0] as Block;
     if (value === undefined) this.ends.delete(block);
-    else this.#set(block, this.#endOf(value));
+    else this.#set(block, readManual(value).until);
   }
 
   *keys(): Iterable<string> {
     for (const [block] of this.ends) yield formatBlock(block);
   }
 
-  /** The bans of one import share a value, so a load need not parse it for each. */
-  #endOf(value: string): number {
-    if (this.#last?.value !== value) this.#last = { value, until: endOfManual(value) };
-    return this.#last.until;
-  }
-
   #set(block: Block, until: number): void {
     this.ends.set(block, until);
     this.#soonest = Math.min(this.#soonest, until);
-    const now = this.context.now();
+    const now = this.link.now();
     if (now - this.#sweptAt >= MINUTE) this.count(now);
   }
 }

@@ -1,5 +1,5 @@
 import { type Command, InvalidArgumentError } from 'commander';
-import { type ConfigCheck, checkConfig, type SampleRequest } from '../../../firewall/internals.js';
+import { type ConfigCheck, checkConfig, type SampleRequest } from '../../../firewall/rules/config/check.js';
 import { counted } from '../../operations/text.js';
 import { findConfig } from '../config.js';
 import { failureOf } from '../failure.js';

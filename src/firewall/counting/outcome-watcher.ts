@@ -1,0 +1,83 @@
+import type { ServerResponse } from 'node:http';
+import { isMarkedFailed, type Watcher, watchersOf } from '../../http/failed-login.js';
+import type { Request, RequestFacts } from '../request/facts.js';
+import type { Rule } from '../rules/active-rules.js';
+
+interface OutcomeCounter {
+  countOutcome(facts: RequestFacts, rules: readonly Rule[]): void;
+  rank(watcher: OutcomeWatcher): void;
+}
+
+const NONE: readonly never[] = [];
+
+/** What one firewall remembers of a request that rules matched: which they were, and which wait to see how it ends. */
+export class OutcomeWatcher implements Watcher {
+  /** Whether the request is in the rankings of what rules counted. */
+  ranked = false;
+  #matched: readonly Rule[] = NONE;
+  /** Each leaves the list as it counts, so none counts twice. */
+  #waiting: readonly Rule[] = NONE;
+  #ended = false;
+
+  private constructor(
+    private readonly counter: OutcomeCounter,
+    readonly facts: RequestFacts,
+    private readonly failureStatuses: readonly number[],
+  ) {}
+
+  static of(counter: OutcomeCounter, facts: RequestFacts, failureStatuses: readonly number[]): OutcomeWatcher {
+    const watchers = watchersOf(facts.req as Request);
+    for (const one of watchers) if (one instanceof OutcomeWatcher && one.counter === counter) return one;
+    const watcher = new OutcomeWatcher(counter, facts, failureStatuses);
+    watchers.push(watcher);
+    return watcher;
+  }
+
+  /** Gives those of `rules` that are new to this request: the middleware may be mounted twice on its route. */
+  admit(rules: readonly Rule[]): readonly Rule[] {
+    const earlier = this.#matched;
+    const fresh = earlier === NONE ? rules : rules.filter(({ id }) => !earlier.some((rule) => rule.id === id));
+    this.#matched = earlier === NONE ? rules : [...earlier, ...fresh];
+    return fresh;
+  }
+
+  awaitOutcome(rules: readonly Rule[]): void {
+    const res = this.facts.res as ServerResponse;
+    const first = this.#waiting === NONE;
+    this.#waiting = first ? rules : [...this.#waiting, ...rules];
+    if (res.closed) this.#review();
+    else if (first) res.on('close', () => this.#review());
+  }
+
+  /** The firewall's own refusal is no failure, abort or status. */
+  cancel(): void {
+    this.#waiting = NONE;
+  }
+
+  onFailed(): void {
+    if (this.#ended) this.#review();
+  }
+
+  #review(): void {
+    this.#ended = true;
+    const req = this.facts.req as Request;
+    const res = this.facts.res as ServerResponse;
+    const status = res.headersSent ? res.statusCode : 0;
+    const met = this.#waiting.filter(({ count }) => {
+      if (count === 'failures') return isMarkedFailed(req) || this.failureStatuses.includes(status);
+      return count === 'aborts' ? clientLeftEarly(req, res) : (count as number[]).includes(status);
+    });
+    this.#waiting = this.#waiting.filter((rule) => rule.count === 'failures' && !met.includes(rule));
+    if (met.length === 0) return;
+    this.counter.countOutcome(this.facts, met);
+    this.counter.rank(this);
+  }
+}
+
+/** A connection that the server itself cut, after an error or a timeout, is not the client's doing. */
+function clientLeftEarly({ socket, httpVersionMajor, aborted }: Request, res: ServerResponse): boolean {
+  if (httpVersionMajor === 2) return aborted;
+  if (res.writableFinished) return false;
+  const code = (socket?.errored as NodeJS.ErrnoException | null | undefined)?.code;
+  return socket?.readableEnded || (!res.errored && (code === 'ECONNRESET' || code === 'EPIPE'));
+}

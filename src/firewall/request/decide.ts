@@ -1,0 +1,66 @@
+import type { Bans } from '../bans/bans.js';
+import { longest, type RuleBan } from '../bans/format.js';
+import type { Rule, RuleSet } from '../rules/active-rules.js';
+import { NO, YES } from '../rules/conditions/compile.js';
+import type { RequestFacts } from './facts.js';
+
+/** Without `rule`, for a manual ban. */
+export type Refusal = { status: 403 | 429; until: number; rule?: string; challenge: boolean };
+
+export interface ChallengePasses {
+  /** Whether the request is the challenge page's own: for its script, or with its answer. */
+  isChallengeRequest(facts: RequestFacts): boolean;
+  holdsPass(facts: RequestFacts, now: number): boolean;
+}
+
+const NONE: readonly never[] = [];
+
+/** The whole decision: refuse, hand to the challenge, or count under these rules. It changes nothing. */
+export function decide(
+  facts: RequestFacts,
+  now: number,
+  ruleSet: RuleSet,
+  bans: Bans,
+  passes: ChallengePasses | undefined,
+): Refusal | 'challenge' | readonly Rule[] {
+  const until = facts.ip === undefined ? 0 : bans.manual.ends.highest(facts.ip);
+  if (until > now) return { status: 403, until, challenge: false };
+  const challengeRequest = passes?.isChallengeRequest(facts);
+  if (!challengeRequest && ruleSet.allows(facts) === YES) return NONE;
+  const lifted = (rule: Rule | undefined): boolean => Boolean(rule?.challenge && passes?.holdsPass(facts, now));
+  const known = automaticBans(facts, bans);
+  const holding =
+    known.length > 0 ? known.filter((ban) => ban.until > now && !lifted(ruleSet.byId.get(ban.rule))) : NONE;
+  if (holding.length > 0) return refusalFor(holding, ruleSet);
+  if (challengeRequest) return 'challenge';
+  return ruleSet.index
+    .candidates(facts)
+    .filter((rule) => rule.test(facts) !== NO && canCount(facts, rule) && !lifted(rule));
+}
+
+export function clientOf(facts: RequestFacts, rule: Rule): string {
+  return rule.by === 'ip' ? facts.key : facts.session;
+}
+
+function canCount(facts: RequestFacts, rule: Rule): boolean {
+  return rule.by === 'ip' ? facts.ip !== undefined : facts.session !== '';
+}
+
+/** A challenge is offered only where solving it would lift every one of `bans`. */
+export function refusalFor(bans: readonly RuleBan[], ruleSet: RuleSet): Refusal {
+  const { status, until, rule } = longest(bans);
+  return { status, until, rule, challenge: bans.every((ban) => ruleSet.byId.get(ban.rule)?.challenge) };
+}
+
+/** Whose ban a refusal stems from: the session's or the address's. */
+export function bannedClient(facts: RequestFacts, { rule, until }: Refusal, { automatic }: Bans): string {
+  const bySession = automatic.holdsSessions ? automatic.byClient.get(facts.session) : undefined;
+  return bySession?.some((ban) => ban.rule === rule && ban.until === until) ? facts.session : facts.key;
+}
+
+function automaticBans(facts: RequestFacts, { automatic: { byClient, holdsSessions } }: Bans): readonly RuleBan[] {
+  if (byClient.size === 0) return NONE;
+  const byAddress = byClient.get(facts.key) ?? NONE;
+  const bySession = holdsSessions && facts.session ? byClient.get(facts.session) : undefined;
+  return bySession ? [...byAddress, ...bySession] : byAddress;
+}

@@ -1,0 +1,107 @@
+import { hash } from 'node:crypto';
+import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
+import { unescape as percentDecode } from 'node:querystring';
+import { formatIp, type Ip } from '../../address/ip.js';
+import { blockOf, formatBlock } from '../../address/range.js';
+import { PathSpellings, pathOf } from './path-spellings.js';
+
+/** A node:http request, with what frameworks and their middleware may have added. */
+export type Request = IncomingMessage & {
+  ip?: unknown;
+  originalUrl?: string;
+  baseUrl?: string;
+  sessionID?: unknown;
+  body?: unknown;
+};
+
+export const SESSION = 'session:';
+
+/** The same text as `addressKey` gives, from an address that is parsed already. */
+export function clientKey(ip: Ip, ipv6Prefix: number): string {
+  return typeof ip === 'number' ? formatIp(ip) : formatBlock(blockOf(ip, ipv6Prefix));
+}
+
+/** What the rules ask about one request, each part worked out once and only when asked. Without `req`, a socket. */
+export class RequestFacts {
+  // Read once: Express gives each request a shape of its own, so every read of one misses V8's caches.
+  /** The whole request target, wherever the firewall is mounted. */
+  readonly target: string;
+  readonly method: string;
+  readonly headers: IncomingHttpHeaders;
+  /** Results of DNS lookups and of the user's conditions, kept for when the decision is taken up again. */
+  answers: Map<unknown, unknown> | undefined;
+  /** Whether it holds a valid pass, once that is known. */
+  passed: boolean | undefined;
+  #key: string | undefined;
+  #path: string | undefined;
+  #spellings: PathSpellings | undefined;
+  #query: URLSearchParams | undefined;
+  #session: string | undefined;
+
+  constructor(
+    /** Absent where there is none, as on a Unix socket. */
+    readonly ip: Ip | undefined,
+    private readonly ipv6Prefix: number,
+    readonly req?: Request,
+    readonly res?: ServerResponse,
+  ) {
+    this.target = req?.originalUrl ?? req?.url ?? '';
+    this.method = req?.method ?? '';
+    this.headers = req?.headers ?? {};
+  }
+
+  /** What bans and counts by address are filed under; empty without an address. */
+  get key(): string {
+    this.#key ??= this.ip === undefined ? '' : clientKey(this.ip, this.ipv6Prefix);
+    return this.#key;
+  }
+
+  get path(): string {
+    this.#path ??= pathOf(this.target);
+    return this.#path;
+  }
+
+  get spellings(): PathSpellings {
+    if (this.#spellings) return this.#spellings;
+    const url = this.req?.url ?? '';
+    const routed = url === this.target ? this.path : (this.req?.baseUrl ?? '') + pathOf(url);
+    this.#spellings = new PathSpellings(this.target, this.path, routed === this.path ? undefined : routed);
+    return this.#spellings;
+  }
+
+  get body(): unknown {
+    // A plain read would try to cache the miss, in vain.
+    return this.req && Reflect.get(this.req, 'body');
+  }
+
+  get query(): URLSearchParams {
+    this.#query ??= new URLSearchParams(/\?[^#]*/.exec(this.target)?.[0]);
+    return this.#query;
+  }
+
+  /** What bans and counts by session are filed under; empty unless the session is established. */
+  get session(): string {
+    if (this.#session !== undefined) return this.#session;
+    const id = this.req?.sessionID;
+    // express-session makes up a fresh id for a request without a live session, and no cookie can hold that one.
+    const sent = typeof id === 'string' && percentDecode(this.headers.cookie ?? '').includes(`s:${id}.`);
+    this.#session = sent ? SESSION + hash('sha256', id).slice(0, 32) : '';
+    return this.#session;
+  }
+
+  /** `name` is in lower case. */
+  header(name: string): string[] | undefined {
+    const merged = this.headers[name];
+    if (merged === undefined) return undefined;
+    const values = typeof merged === 'string' ? [merged] : [merged].flat().map(String);
+    // Node joins some repeated headers, and keeps only the first of others.
+    const raw = this.req?.rawHeaders;
+    for (let index = 0; raw && index < raw.length; index += 2) {
+      const value = raw[index + 1] as string;
+      if (raw[index]?.length === name.length && value !== merged && raw[index]?.toLowerCase() === name) {
+        values.push(value);
+      }
+    }
+    return values;
+  }
+}

@@ -1,0 +1,113 @@
+import { show, suggest } from '../../../options/check.js';
+import { MINUTE } from '../../../options/duration.js';
+import { InvalidConfig, LineNumbers, type ParsedConfig } from './error.js';
+import { type Element, parseXml } from './xml.js';
+
+const GROUPS: Readonly<Record<string, string>> = { and: 'all', or: 'any', not: 'not' };
+const NAMED = ['header', 'param', 'attribute'];
+const CONDITIONS = ['ip', 'requestPath', 'userAgent', 'hostName', 'session', ...NAMED, ...Object.keys(GROUPS)];
+const MAX_MINUTES = 36_500 * 24 * 60;
+
+/** Translates a rule file of the Java filter Cinderella into this package's config. Throws a `InvalidConfig`. */
+export function readCinderella(text: string, challenge: boolean): ParsedConfig {
+  const root = parseXml(text);
+  if (root.name !== 'cinderellaXmlConfig') {
+    throw new InvalidConfig(`The root element must be <cinderellaXmlConfig>, but is ${show(root.name)}.`, root.line);
+  }
+  expectShape(root, ['blacklistMinutes', 'whitelistMinutes', 'noResponseThreshould'], ['whitelist', 'rules']);
+  const lines = new LineNumbers();
+  const listOf = (elements: Element[], read: (element: Element) => object): object[] => {
+    const list = elements.map(read);
+    for (const [index, { line }] of elements.entries()) lines.note(list, index, line);
+    return list;
+  };
+  const section = (name: string, children: string[]): Element[] =>
+    root.children.flatMap((one) => (one.name === name ? expectShape(one, [], children).children : []));
+
+  const condition = (element: Element): object => {
+    const group = GROUPS[element.name];
+    return group ? { [group]: listOf(expectShape(element, [], CONDITIONS).children, condition) } : leaf(element);
+  };
+  const banFor = integer(root, 'blacklistMinutes', 1, MAX_MINUTES) * MINUTE;
+  const rule = (element: Element): object => {
+    expectShape(element, ['id', 'identifierType', 'requests', 'minutes'], CONDITIONS);
+    return {
+      id: required(element, 'id'),
+      by: choice(element, 'identifierType', ['IP', 'SESSION']).toLowerCase(),
+      when: { all: listOf(element.children, condition) },
+      limit: integer(element, 'requests', 0),
+      within: integer(element, 'minutes', 1, MAX_MINUTES) * MINUTE,
+      banFor,
+      challenge,
+    };
+  };
+  const config = {
+    allow: listOf(section('whitelist', CONDITIONS), condition),
+    rules: listOf(section('rules', ['rule']), rule),
+    passFor: integer(root, 'whitelistMinutes', 1, MAX_MINUTES) * MINUTE,
+    silentAfter: root.attributes.has('noResponseThreshould') ? integer(root, 'noResponseThreshould', 0) : 0,
+  };
+  return lines.source(config, root.line);
+}
+
+function leaf(element: Element): object {
+  const { name, text, line } = element;
+  if (name === 'session') return { session: flag(expectShape(element, ['session'], []), 'session') };
+  expectShape(element, NAMED.includes(name) ? ['name'] : name === 'hostName' ? ['ignoreForwardDnsLookup'] : []);
+  if (text === '') throw new InvalidConfig(`<${name}> must not be empty.`, line);
+  if (name !== 'ip' && text.includes('\n')) {
+    throw new InvalidConfig(
+      `The text of <${name}> is its pattern, untrimmed, and no request has a line break there.`,
+      line,
+    );
+  }
+  if (NAMED.includes(name)) return { [name]: { [required(element, 'name')]: text } };
+  if (name !== 'hostName') return { [name === 'requestPath' ? 'path' : name]: text };
+  const unconfirmed = element.attributes.has('ignoreForwardDnsLookup') && flag(element, 'ignoreForwardDnsLookup');
+  return { hostname: { pattern: text, confirm: !unconfirmed } };
+}
+
+/** Without `children`, the element holds text instead. */
+function expectShape(element: Element, attributes: string[], children?: string[]): Element {
+  const hint = (word: string, known: string[]): string => (known.length > 0 ? suggest(word, known) : 'Remove it.');
+  const { name, line } = element;
+  for (const key of element.attributes.keys()) {
+    if (attributes.includes(key)) continue;
+    throw new InvalidConfig(`<${name}> cannot have the attribute ${show(key)}. ${hint(key, attributes)}`, line);
+  }
+  const stray = element.children.find((child) => !children?.includes(child.name));
+  if (stray)
+    throw new InvalidConfig(
+      `<${name}> cannot hold ${show(stray.name)}. ${hint(stray.name, children ?? [])}`,
+      stray.line,
+    );
+  if (children && element.text.trim())
+    throw new InvalidConfig(`<${name}> cannot hold the text ${show(element.text.trim())}.`, line);
+  return element;
+}
+
+function required({ name, attributes, line }: Element, attribute: string): string {
+  const value = attributes.get(attribute)?.trim();
+  if (value) return value;
+  throw new InvalidConfig(`<${name}> needs the attribute "${attribute}".`, line);
+}
+
+function integer(element: Element, attribute: string, least: number, most = Number.MAX_SAFE_INTEGER): number {
+  const text = required(element, attribute);
+  if (/^\+?\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text);
+  throw new InvalidConfig(
+    `"${attribute}" must be a whole number from ${least} to ${most}, but is ${show(text)}.`,
+    element.line,
+  );
+}
+
+function choice(element: Element, attribute: string, choices: string[]): string {
+  const text = required(element, attribute);
+  const found = choices.find((one) => one.toLowerCase() === text.toLowerCase());
+  if (found) return found;
+  throw new InvalidConfig(`"${attribute}" must be ${choices.join(' or ')}, but is ${show(text)}.`, element.line);
+}
+
+function flag(element: Element, attribute: string): boolean {
+  return ['true', '1'].includes(choice(element, attribute, ['true', 'false', '1', '0']));
+}

@@ -1,0 +1,119 @@
+import { show } from '../../../options/check.js';
+import { describeDuration, parseDuration } from '../../../options/duration.js';
+import type { CustomCondition } from '../../types.js';
+import { type ConditionNode, describeCondition } from '../conditions/model.js';
+import { checkAt, InvalidConfig, type KeyPath, nameOf } from './error.js';
+import { PRESETS } from './presets.js';
+import { ConditionReader } from './read-condition.js';
+import type { PresetName } from './types.js';
+import { booleanAt, choiceAt, integerAt, isMap, listAt, mapAt, oneOrMoreAt, refuse, textAt } from './values.js';
+
+export interface CheckedRule {
+  id: string;
+  by: 'ip' | 'session';
+  when: ConditionNode;
+  /** A list is of statuses. */
+  count: 'requests' | 'failures' | 'aborts' | number[];
+  limit: number;
+  within: number;
+  banFor: number[];
+  challenge: boolean;
+  dryRun: boolean;
+}
+
+/** A config that has been read and checked. */
+export interface CheckedConfig {
+  allow: ConditionNode[];
+  rules: CheckedRule[];
+  passFor: number;
+  silentAfter: number;
+  failureStatuses: number[];
+  ipv6Prefix: number;
+}
+
+/** What the firewall's options make possible. */
+export type ConfigFeatures = { conditions: Readonly<Record<string, CustomCondition>>; challenges: boolean };
+
+const KEYS = ['allow', 'presets', 'rules', 'passFor', 'silentAfter', 'failureStatuses', 'ipv6Prefix', '$schema'];
+const RULE_KEYS = ['id', 'by', 'when', 'count', 'limit', 'within', 'banFor', 'challenge', 'dryRun'];
+const MAX_RULES = 1000;
+
+/** Throws a `InvalidConfig`. */
+export function readConfig(value: unknown, features: ConfigFeatures): CheckedConfig {
+  const config = mapAt([], value, KEYS);
+  const conditions = new ConditionReader(features.conditions);
+  const ids = new Set<string>();
+  const rule = (path: KeyPath, settings: unknown): CheckedRule => {
+    const read = readRule(path, settings, conditions);
+    if (ids.has(read.id)) throw new InvalidConfig(`Two rules have the id ${show(read.id)}.`, [...path, 'id']);
+    if (ids.add(read.id).size > MAX_RULES) throw new InvalidConfig('There are more than 1,000 rules.', path);
+    if (read.challenge && !features.challenges) {
+      throw new InvalidConfig(`${nameOf(path)}.challenge needs the "secret" option of createFirewall.`, [
+        ...path,
+        'challenge',
+      ]);
+    }
+    return read;
+  };
+  return {
+    allow: listAt(['allow'], config.allow, (path, entry) => conditions.read(path, entry)),
+    rules: [
+      ...listAt(['presets'], config.presets, (path, preset) => rule(path, expand(path, preset))),
+      ...listAt(['rules'], config.rules, rule),
+    ],
+    passFor: durationAt(['passFor'], config.passFor ?? '30m'),
+    silentAfter: integerAt(['silentAfter'], config.silentAfter ?? 0, 0),
+    failureStatuses: listAt(['failureStatuses'], config.failureStatuses ?? [401, 403], statusAt),
+    ipv6Prefix: integerAt(['ipv6Prefix'], config.ipv6Prefix ?? 56, 16, 128),
+  };
+}
+
+function expand(path: KeyPath, preset: unknown): object {
+  const changes = isMap(preset) ? preset : { id: preset };
+  const id = choiceAt(isMap(preset) ? [...path, 'id'] : path, changes.id, Object.keys(PRESETS) as PresetName[]);
+  return { ...PRESETS[id], ...changes, id };
+}
+
+function readRule(path: KeyPath, value: unknown, conditions: ConditionReader): CheckedRule {
+  const rule = mapAt(path, value, RULE_KEYS);
+  const lacking = ['id', 'limit', 'within', 'banFor'].find((key) => rule[key] === undefined);
+  if (lacking) throw new InvalidConfig(`${nameOf(path)} needs "${lacking}".`, path);
+  const at = (key: string): KeyPath => [...path, key];
+  const id = textAt(at('id'), rule.id);
+  if (id.length > 100 || /[\p{Cc}\p{Cs}]/u.test(id)) throw refuse(at('id'), 'one line of up to 100 characters', id);
+  const always = rule.when === undefined || (isMap(rule.when) && Object.keys(rule.when).length === 0);
+  return {
+    id,
+    by: choiceAt(at('by'), rule.by ?? 'ip', ['ip', 'session']),
+    when: always ? { kind: 'all', children: [] } : conditions.read(at('when'), rule.when),
+    count: isMap(rule.count)
+      ? oneOrMoreAt([...at('count'), 'status'], mapAt(at('count'), rule.count, ['status']).status, statusAt)
+      : choiceAt(at('count'), rule.count ?? 'requests', ['requests', 'failures', 'aborts']),
+    limit: integerAt(at('limit'), rule.limit, 0, Number.MAX_SAFE_INTEGER),
+    within: durationAt(at('within'), rule.within),
+    banFor: oneOrMoreAt(at('banFor'), rule.banFor, (step, length) => durationAt(step, length, true)),
+    challenge: booleanAt(at('challenge'), rule.challenge ?? false),
+    dryRun: booleanAt(at('dryRun'), rule.dryRun ?? false),
+  };
+}
+
+function durationAt(path: KeyPath, value: unknown, forever = false): number {
+  return checkAt(path, (name) => parseDuration(name, value, { forever }));
+}
+
+function statusAt(path: KeyPath, value: unknown): number {
+  return integerAt(path, value, 100, 599);
+}
+
+export function describeRule({ by, when, count, limit, within, banFor, challenge, dryRun }: CheckedRule): string {
+  const what = Array.isArray(count) ? `responses with status ${count.join(' or ')}` : count;
+  const condition = describeCondition(when);
+  const lengths = banFor.map((step) => (step === Infinity ? 'good' : describeDuration(step))).join(', then ');
+  return [
+    `Bans ${by === 'ip' ? 'an address' : 'a session'} for ${lengths},`,
+    ` after more than ${limit} ${limit === 1 ? what.replace(/s\b/, '') : what} in ${describeDuration(within)}`,
+    condition === 'always' ? '.' : ` where ${condition}.`,
+    challenge ? ' A challenge lifts the ban.' : '',
+    dryRun ? ' Dry run: it only reports.' : '',
+  ].join('');
+}
