@@ -1,9 +1,10 @@
+import { userInfo } from 'node:os';
 import { type Command, InvalidArgumentError } from 'commander';
 import { parseDuration } from '../../options/duration.js';
-import type { Outcome, Terms } from '../operations/accounts.js';
-import type { Session } from './session.js';
+import type { Change, ChangeResult } from '../operations/change.js';
+import type { CommandContext } from './context.js';
 
-export type ChangeOptions = Terms & { by?: string };
+export type ChangeFlags = Partial<Pick<Change, 'by' | 'reason' | 'for'>>;
 
 export function changeCommand(program: Command, usage: string, description: string): Command {
   return program
@@ -18,8 +19,24 @@ export function banCommand(program: Command, usage: string, description: string)
   return changeCommand(program, usage, description).option('--for <duration>', help, checkDuration);
 }
 
-export function printOutcome({ terminal }: Session, outcome: Outcome): Promise<void> {
-  return terminal.result(outcome, [outcome.message]);
+export function printResult({ terminal }: CommandContext, result: ChangeResult): Promise<void> {
+  return terminal.result(result, [result.message]);
+}
+
+/** By the operating system's user, unless `--by` is given. */
+export function changeOf(flags: ChangeFlags): Change {
+  const { SUDO_USER } = process.env;
+  const user = systemUser();
+  return { ...flags, by: flags.by || (SUDO_USER && SUDO_USER !== user ? `${user} (sudo by ${SUDO_USER})` : user) };
+}
+
+function systemUser(): string {
+  try {
+    return userInfo().username;
+  } catch {
+    // A container may run under an id that has no entry in /etc/passwd.
+    return `uid ${process.getuid?.()}`;
+  }
 }
 
 function checkDuration(text: string): string {

@@ -1,11 +1,11 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import type { Page, Paging } from '../../options/paging.js';
 import { counted, visibleJson } from '../operations/text.js';
-import type { Session } from './session.js';
+import type { CommandContext } from './context.js';
 import { columns } from './terminal.js';
 
-export type ListOptions = { search?: string; limit: number; all?: boolean; cursor?: string };
-export type OriginOptions = ListOptions & { manual?: boolean; automatic?: boolean };
+export type ListFlags = { search?: string; limit: number; all?: boolean; cursor?: string };
+export type OriginFlags = ListFlags & { manual?: boolean; automatic?: boolean };
 
 export interface Listing<T> {
   read(paging: Paging): Promise<Page<T>>;
@@ -30,20 +30,20 @@ export function originListingCommand(program: Command, name: string, description
     .addOption(new Option('--automatic', 'only those made by the policy or a rule').conflicts('manual'));
 }
 
-export function originOf({ manual, automatic }: OriginOptions): boolean | undefined {
+export function originOf({ manual, automatic }: OriginFlags): boolean | undefined {
   return manual ? false : automatic;
 }
 
 /** Prints page by page, so that no listing is ever held whole. */
-export async function printListing<T>(session: Session, options: ListOptions, listing: Listing<T>): Promise<void> {
-  const { terminal } = session;
+export async function printListing<T>(context: CommandContext, options: ListFlags, listing: Listing<T>): Promise<void> {
+  const { terminal } = context;
   const wanted = options.all ? Infinity : options.limit;
   const widths: number[] = [];
   let { cursor } = options;
   let count = 0;
   do {
     const { items, next } = await listing.read({ cursor, limit: Math.min(1000, wanted - count) });
-    if (items.length === 0) session.progress(`Searching: ${count} found`);
+    if (items.length === 0) context.progress(`Searching: ${count} found`);
     else if (terminal.json) await terminal.raw((count === 0 ? '{"items":[' : ',') + items.map(visibleJson).join(','));
     else await terminal.lines(columns([...(count === 0 ? [listing.head] : []), ...items.map(listing.row)], widths));
     count += items.length;

@@ -1,11 +1,6 @@
 #!/usr/bin/env node
-import { setFlagsFromString } from 'node:v8';
 import { run } from './program.js';
 import { Terminal } from './terminal.js';
-
-// After a few queries V8 begins to optimise Prisma's WebAssembly, and the process cannot exit until that is done.
-// With this budget, only long work sets it off.
-setFlagsFromString('--wasm-tiering-budget=2000000000');
 
 const terminal = new Terminal();
 

@@ -3,11 +3,11 @@ import { join } from 'node:path';
 import { Command, CommanderError } from 'commander';
 import { visible, visibleJson } from '../operations/text.js';
 import { addAccountCommands } from './commands/accounts.js';
-import { addAddressCommands } from './commands/addresses.js';
+import { addBanCommands } from './commands/bans.js';
 import { addCheckCommand } from './commands/check.js';
-import { addUpkeepCommands } from './commands/upkeep.js';
-import { EXIT, failureOf } from './failure.js';
-import { Session } from './session.js';
+import { addMaintenanceCommands } from './commands/maintenance.js';
+import { CommandContext } from './context.js';
+import { describeError, EXIT } from './errors.js';
 import type { Terminal } from './terminal.js';
 
 const EPILOGUE = `
@@ -31,8 +31,9 @@ export async function run(args: readonly string[], terminal: Terminal): Promise<
   program.on('option:json', () => {
     terminal.json = true;
   });
-  const session = new Session(terminal, program.opts());
-  for (const add of [addAccountCommands, addAddressCommands, addCheckCommand, addUpkeepCommands]) add(program, session);
+  const context = new CommandContext(terminal, program.opts());
+  for (const add of [addAccountCommands, addBanCommands, addCheckCommand, addMaintenanceCommands])
+    add(program, context);
 
   const command = program.parseAsync(args, { from: 'user' }).catch((error) => {
     if (error instanceof CommanderError && error.exitCode === 0) return terminal.raw(help);
@@ -44,9 +45,9 @@ export async function run(args: readonly string[], terminal: Terminal): Promise<
     () => EXIT.done,
     (error) => report(error, terminal),
   );
-  await session.close();
-  if (code === EXIT.done && session.trouble) {
-    terminal.note(`Warning: a database call failed, so the audit log may lack an entry: ${session.trouble}`);
+  await context.close();
+  if (code === EXIT.done && context.storeError) {
+    terminal.note(`Warning: a database call failed, so the audit log may lack an entry: ${context.storeError}`);
   }
   return code;
 }
@@ -70,7 +71,7 @@ async function report(error: unknown, terminal: Terminal): Promise<number> {
   const { code, message, exit } =
     error instanceof CommanderError
       ? { code: 'BAD_INPUT', message: error.message, exit: EXIT.usage }
-      : failureOf(error);
+      : describeError(error);
   // The reader, such as `head`, has all that it wants.
   if (terminal.readerGone) return EXIT.done;
   if (!(error instanceof CommanderError)) terminal.note(`passport-lockout: ${message}`);

@@ -81,10 +81,6 @@ export function columns(rows: readonly (readonly string[])[], widths: number[] =
       widths[index] = Math.max(widths[index] ?? 0, Math.min(length, WIDEST));
     }
   }
-  return shown.map((row) =>
-    row
-      .map((cell, index) => cell.padEnd(widths[index] ?? 0))
-      .join('  ')
-      .trimEnd(),
-  );
+  const padded = (cell: string, index: number): string => cell.padEnd(widths[index] ?? 0);
+  return shown.map((row) => row.map(padded).join('  ').trimEnd());
 }

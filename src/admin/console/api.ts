@@ -3,23 +3,24 @@ import type { Response } from 'express';
 import { visibleJson } from '../operations/text.js';
 import { isJson, readJson } from './body.js';
 import { refuseCrossSite } from './cross-site.js';
-import { Fields } from './fields.js';
+import { RequestInput } from './input.js';
 import type { Problem } from './problem.js';
-import { type Call, CHANGES, checkRoute, READS, send, sendExport } from './routes.js';
+import { type AdminRequest, CHANGES, checkRoute, READS, send, sendExport } from './routes.js';
 
 export const API = /^api(\/|$)/;
 
-export async function serveApi(call: Call): Promise<void> {
-  const { site, actor, route, req, res } = call;
-  checkRoute(call);
-  const query = Fields.ofQuery(req.url);
-  if (route === 'export') return sendExport(call, query.only(['format']));
+export async function serveApi(request: AdminRequest): Promise<void> {
+  const { services, route, req, res } = request;
+  checkRoute(request);
+  const query = RequestInput.ofQuery(req.url);
+  if (route === 'export') return sendExport(request, query.only(['format']));
   const [read, change] = [READS.get(route), CHANGES.get(route)];
-  let result = await read?.run(site, query.only(read.fields));
+  let result = await read?.run(services, query.only(read.fields));
   if (change) {
     refuseCrossSite(req, isJson(req));
     query.only([]);
-    result = await change.run(site, actor, (await readJson(req)).only(change.fields));
+    const input = (await readJson(req)).only(change.fields);
+    result = await change.run(services, input, input.change(request));
   }
   send(res, 200, 'application/json', `${visibleJson(result)}\n`);
 }

@@ -2,16 +2,16 @@ import { finished } from 'node:stream/promises';
 import type { Request } from 'express';
 import { badInput, LockoutError } from '../../errors.js';
 import { isRaw, readBody } from '../../http/body.js';
-import { Fields } from './fields.js';
+import { RequestInput } from './input.js';
 
 /** Room for an import of a million addresses. Only an administrator's requests get this far. */
-const LARGEST = 50 * 1024 * 1024;
+const MAX_BODY_BYTES = 50 * 1024 * 1024;
 
 export function isJson(req: Request): boolean {
   return /^application\/json\s*(;|$)/i.test(req.headers['content-type'] ?? '');
 }
 
-export async function readJson(req: Request): Promise<Fields> {
+export async function readJson(req: Request): Promise<RequestInput> {
   if (!isJson(req)) throw new LockoutError('Send the change as application/json.', 'BAD_INPUT', 415);
   let body = await bodyOf(req);
   try {
@@ -20,10 +20,10 @@ export async function readJson(req: Request): Promise<Fields> {
     throw badInput(`The body is not valid JSON: ${(error as Error).message}`);
   }
   if (typeof body !== 'object' || body === null || Array.isArray(body)) throw badInput('Send a JSON object.');
-  return new Fields(Object.entries(body));
+  return new RequestInput(Object.entries(body));
 }
 
-export async function readForm(req: Request): Promise<Fields> {
+export async function readForm(req: Request): Promise<RequestInput> {
   const body = await bodyOf(req);
   const type = req.headers['content-type'] ?? '';
   let entries: Iterable<[string, unknown]>;
@@ -32,8 +32,8 @@ export async function readForm(req: Request): Promise<Fields> {
   else entries = new URLSearchParams(body.toString());
   // A browser rewrites line breaks and NUL in a field, so the pages carry names as a query string in `exact`.
   const unpack = (entry: [string, unknown]): [string, unknown][] =>
-    entry[0] === 'exact' ? [...new URLSearchParams(new Fields([entry]).required('exact'))] : [entry];
-  return new Fields([...entries].flatMap(unpack));
+    entry[0] === 'exact' ? [...new URLSearchParams(new RequestInput([entry]).required('exact'))] : [entry];
+  return new RequestInput([...entries].flatMap(unpack));
 }
 
 function repeated([name, values]: [string, unknown]): [string, unknown][] {
@@ -41,7 +41,7 @@ function repeated([name, values]: [string, unknown]): [string, unknown][] {
 }
 
 function bodyOf(req: Request): Promise<unknown> {
-  return readBody(req, LARGEST).catch(async (error) => {
+  return readBody(req, MAX_BODY_BYTES).catch(async (error) => {
     // A browser that is still sending would not show the answer.
     await finished(req).catch(() => {});
     throw error;

@@ -1,4 +1,4 @@
-import type { Overview } from '../operations/records.js';
+import type { Overview } from '../operations/overview.js';
 
 export type Chart = { peak: number; bars: { x: number; height: number; count: number; start: Date }[] };
 

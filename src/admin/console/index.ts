@@ -3,9 +3,9 @@ import { LockoutError } from '../../errors.js';
 import type { Firewall } from '../../firewall/types.js';
 import type { Lockout } from '../../lockout/types.js';
 import { badOption, checkKeys } from '../../options/check.js';
-import { Site } from '../operations/site.js';
+import { Services } from '../operations/services.js';
 import { API, sendProblem, serveApi } from './api.js';
-import { Console } from './console.js';
+import { ConsolePages } from './pages.js';
 import { problemOf } from './problem.js';
 
 type Verdict = string | false | 0 | null | undefined;
@@ -26,8 +26,8 @@ export function createAdmin(options: AdminOptions): RequestHandler {
     const expected = "a function that takes the request and gives the administrator's name, or a falsy value";
     throw badOption('createAdmin: authorize', expected, authorize);
   }
-  const site = new Site('createAdmin', options);
-  const pages = new Console(site);
+  const services = new Services('createAdmin', options);
+  const pages = new ConsolePages(services);
 
   async function serve(req: Request, res: Response): Promise<void> {
     const route = req.path.replace(/^\/|\/$/g, '');
@@ -36,8 +36,8 @@ export function createAdmin(options: AdminOptions): RequestHandler {
     let by: string | undefined;
     try {
       by = administrator(await authorize(req));
-      const call = { site, actor: { by, req }, route: route.replace(API, ''), req, res };
-      await (isApi ? serveApi(call) : pages.serve(call));
+      const request = { services, by, route: route.replace(API, ''), req, res };
+      await (isApi ? serveApi(request) : pages.serve(request));
     } catch (error) {
       const problem = problemOf(error);
       if (!problem || res.headersSent) throw error;

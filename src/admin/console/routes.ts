@@ -2,81 +2,87 @@ import type { Request, Response } from 'express';
 import { badInput, LockoutError } from '../../errors.js';
 import type { ExportFormat } from '../../firewall/types.js';
 import type { Status } from '../../lockout/types.js';
+import { accountDetails } from '../operations/account-details.js';
 import * as accounts from '../operations/accounts.js';
-import * as addresses from '../operations/addresses.js';
+import * as bans from '../operations/bans.js';
+import type { Change, ChangeResult } from '../operations/change.js';
 import { explain } from '../operations/explain.js';
-import { audit, overview } from '../operations/records.js';
-import type { Actor, Site } from '../operations/site.js';
-import type { Fields } from './fields.js';
+import { audit } from '../operations/maintenance.js';
+import { overview } from '../operations/overview.js';
+import type { Services } from '../operations/services.js';
+import type { RequestInput } from './input.js';
 
 /** One request of an administrator. `route` is its path within the console or the API. */
-export type Call = { site: Site; actor: Actor; route: string; req: Request; res: Response };
+export type AdminRequest = { services: Services; by: string; route: string; req: Request; res: Response };
 
-type Read = { fields: readonly string[]; run(site: Site, input: Fields): Promise<object> };
-type Change = { fields: readonly string[]; run(site: Site, actor: Actor, input: Fields): Promise<accounts.Outcome> };
+type ReadRoute = { fields: readonly string[]; run(services: Services, input: RequestInput): Promise<object> };
+type ChangeRoute = {
+  fields: readonly string[];
+  run(services: Services, input: RequestInput, change: Change): Promise<ChangeResult>;
+};
 
 const PAGING = ['cursor', 'limit'];
 const FILTERS = ['search', 'automatic', ...PAGING];
 const BAN = ['for', 'reason', 'confirm'];
 
-const filters = (input: Fields) => ({
+const filters = (input: RequestInput) => ({
   search: input.optional('search')?.trim(),
   automatic: input.flag('automatic'),
   ...input.paging(),
 });
 
 /** Each is a page of the console, and a GET of the API. */
-export const READS = new Map<string, Read>(
+export const READS = new Map<string, ReadRoute>(
   Object.entries({
     overview: { fields: [], run: overview },
     accounts: {
       fields: ['search', 'state', ...PAGING],
-      run(site, input) {
+      run(services, input) {
         const state = input.optional('state') as Status['state'] | undefined;
-        return accounts.accounts(site, { search: input.optional('search'), state, ...input.paging() });
+        return accounts.accounts(services, { search: input.optional('search'), state, ...input.paging() });
       },
     },
-    account: { fields: ['name'], run: (site, input) => accounts.account(site, input.required('name')) },
-    allowlist: { fields: PAGING, run: (site, input) => accounts.allowlist(site, input.paging()) },
-    policy: { fields: [], run: async (site) => explain(site.engine.settings) },
-    bans: { fields: FILTERS, run: (site, input) => addresses.bans(site, filters(input)) },
-    rules: { fields: [], run: (site) => site.internals.rules() },
-    audit: { fields: FILTERS, run: (site, input) => audit(site, filters(input)) },
-  } satisfies Record<string, Read>),
+    account: { fields: ['name'], run: (services, input) => accountDetails(services, input.required('name')) },
+    allowlist: { fields: PAGING, run: (services, input) => accounts.allowlist(services, input.paging()) },
+    policy: { fields: [], run: async (services) => explain(services.lockoutInternals.settings) },
+    bans: { fields: FILTERS, run: (services, input) => bans.bans(services, filters(input)) },
+    rules: { fields: [], run: (services) => services.firewallInternals.rules() },
+    audit: { fields: FILTERS, run: (services, input) => audit(services, filters(input)) },
+  } satisfies Record<string, ReadRoute>),
 );
 
 /** Each is a form of the console, and a POST of the API. */
-export const CHANGES = new Map<string, Change>(
+export const CHANGES = new Map<string, ChangeRoute>(
   Object.entries({
     unlock: {
       fields: ['name', 'reason'],
-      run: (site, actor, input) => accounts.unlock(site, actor, input.names(), input.terms()),
+      run: (services, input, change) => accounts.unlock(services, input.names(), change),
     },
-    disable: on('name', BAN, accounts.disable),
-    'forget-devices': on('name', ['reason'], accounts.forgetDevices),
-    allow: on('name', ['reason'], accounts.allow),
-    disallow: on('name', ['reason', 'confirm'], accounts.disallow),
-    ban: on('target', BAN, addresses.ban),
-    unban: on('target', ['reason'], addresses.unban),
+    disable: changeRoute('name', BAN, accounts.disable),
+    'forget-devices': changeRoute('name', ['reason'], accounts.forgetDevices),
+    allow: changeRoute('name', ['reason'], accounts.allow),
+    disallow: changeRoute('name', ['reason', 'confirm'], accounts.disallow),
+    ban: changeRoute('target', BAN, bans.ban),
+    unban: changeRoute('target', ['reason'], bans.unban),
     import: {
       fields: ['list', ...BAN],
-      run: (site, actor, input) => addresses.importBans(site, actor, listIn(input), input.terms()),
+      run: (services, input, change) => bans.importBans(services, listIn(input), change),
     },
-  } satisfies Record<string, Change>),
+  } satisfies Record<string, ChangeRoute>),
 );
 
-function on(
+function changeRoute(
   subject: 'name' | 'target',
   fields: readonly string[],
-  operation: (site: Site, actor: Actor, subject: string, terms: accounts.Terms) => Promise<accounts.Outcome>,
-): Change {
+  operation: (services: Services, subject: string, change: Change) => Promise<ChangeResult>,
+): ChangeRoute {
   return {
     fields: [subject, ...fields],
-    run: (site, actor, input) => operation(site, actor, input.required(subject), input.terms()),
+    run: (services, input, change) => operation(services, input.required(subject), change),
   };
 }
 
-function listIn(input: Fields): string | Uint8Array {
+function listIn(input: RequestInput): string | Uint8Array {
   const [file, pasted] = [input.bytes('file'), input.optional('list')];
   if (file && pasted) throw badInput('Choose a file or paste a list, but not both.');
   const list = file ?? pasted;
@@ -85,7 +91,7 @@ function listIn(input: Fields): string | Uint8Array {
 }
 
 /** Throws unless the route exists and the request has its method. */
-export function checkRoute({ route, req, res }: Call): void {
+export function checkRoute({ route, req, res }: AdminRequest): void {
   const methods = CHANGES.has(route) ? ['POST'] : READS.has(route) || route === 'export' ? ['GET', 'HEAD'] : [];
   if (methods.length === 0) throw new LockoutError('There is nothing at this address.', 'NOT_FOUND', 404);
   if (methods.includes(req.method)) return;
@@ -93,10 +99,10 @@ export function checkRoute({ route, req, res }: Call): void {
   throw new LockoutError(`This address takes only ${methods[0]}.`, 'METHOD_NOT_ALLOWED', 405);
 }
 
-export async function sendExport({ site, res }: Call, input: Fields): Promise<void> {
+export async function sendExport({ services, res }: AdminRequest, input: RequestInput): Promise<void> {
   const format = input.required('format') as ExportFormat;
-  const text = await site.firewall.export(format);
-  res.attachment(addresses.EXPORT_FILES[format]);
+  const text = await services.firewall.export(format);
+  res.attachment(bans.EXPORT_FILES[format]);
   send(res, 200, 'text/plain', text);
 }
 

@@ -2,7 +2,7 @@ import { type Registry, register } from 'prom-client';
 import type { Firewall } from '../../firewall/types.js';
 import type { Lockout } from '../../lockout/types.js';
 import { checkKeys, checkMethods } from '../../options/check.js';
-import { Site } from '../operations/site.js';
+import { Services } from '../operations/services.js';
 import { publish } from './publish.js';
 import { firewallSeries, lockoutSeries } from './series.js';
 
@@ -16,9 +16,9 @@ export interface MetricsOptions {
 /** Adds this process's figures to a prom-client registry. No label holds a username, an address or a path. */
 export function registerMetrics(options: MetricsOptions): void {
   checkKeys('registerMetrics', options, ['lockout', 'firewall', 'registry']);
-  const site = new Site('registerMetrics', options);
+  const services = new Services('registerMetrics', options);
   const { registry = register } = options;
   checkMethods('registerMetrics: registry', registry, ['getSingleMetric', 'registerMetric'], 'a prom-client Registry');
-  if (site.has.lockout) publish(registry, site.engine.settings.namespace, lockoutSeries(site));
-  if (site.has.firewall) publish(registry, site.internals.namespace, firewallSeries(site));
+  if (services.has.lockout) publish(registry, services.lockoutInternals.settings.namespace, lockoutSeries(services));
+  if (services.has.firewall) publish(registry, services.firewallInternals.namespace, firewallSeries(services));
 }

@@ -6,21 +6,21 @@ type Reading = number | Readonly<Record<string, number>>;
 /** A name that ends in `_total` is a counter's. Any other is a gauge's. */
 export type Series = { name: string; help: string; label?: string; read(): Reading | Promise<Reading> };
 
-type Shelf = Pick<Registry, 'getSingleMetric' | 'registerMetric'>;
+type MetricRegistry = Pick<Registry, 'getSingleMetric' | 'registerMetric'>;
 type Published = (Counter | Gauge) & { realms?: Map<string, Series> };
 
 /**
  * Values are read at each scrape, so that a request pays for one addition at most. Several lockouts share a metric
  * under the label `realm`, since Kubernetes claims the label `namespace`.
  */
-export function publish(registry: Shelf, realm: string, all: readonly Series[]): void {
+export function publish(registry: MetricRegistry, realm: string, all: readonly Series[]): void {
   for (const series of all) {
     const name = `passport_lockout_${series.name}`;
     const found = registry.getSingleMetric(name) as Published | undefined;
     const { realms } = found ?? create(registry, name, series);
     if (!realms || realms.has(realm)) {
       throw new TypeError(
-        `registerMetrics: the registry already has ${name} for "${realm}". Call it once for each lockout and ` +
+        `registerMetrics: the registry already has ${name} for "${realm}". AdminRequest it once for each lockout and ` +
           'firewall, and give each its own "namespace".',
       );
     }
@@ -28,7 +28,7 @@ export function publish(registry: Shelf, realm: string, all: readonly Series[]):
   }
 }
 
-function create(registry: Shelf, name: string, { help, label }: Series): Published {
+function create(registry: MetricRegistry, name: string, { help, label }: Series): Published {
   const realms = new Map<string, Series>();
   async function collect(): Promise<void> {
     const readings = await Promise.all([...realms].map(async ([realm, one]) => [realm, await one.read()] as const));

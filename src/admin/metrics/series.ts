@@ -1,10 +1,11 @@
 import type { RuleStats } from '../../firewall/types.js';
-import type { Site } from '../operations/site.js';
+import type { Services } from '../operations/services.js';
 import type { Series } from './publish.js';
 
 // Nothing here listens to `warning`, `storeError` or `configError`: a listener would silence their default reports.
 
-export function lockoutSeries({ lockout, engine }: Site): Series[] {
+export function lockoutSeries({ lockout, lockoutInternals }: Services): Series[] {
+  const { link } = lockoutInternals.context;
   const totals = { failures: 0, unlocks: 0 };
   // Each begins at zero, or Prometheus would miss its first increase.
   const locks = { account: 0, address: 0 };
@@ -22,19 +23,15 @@ export function lockoutSeries({ lockout, engine }: Site): Series[] {
     { name: 'disables_total', help: 'Accounts that were disabled or banned.', label: 'cause', read: () => disables },
     { name: 'unlocks_total', help: 'Accounts that were unlocked.', read: () => totals.unlocks },
     { name: 'refusals_total', help: 'Attempts that were turned away.', label: 'reason', read: () => refusals },
-    {
-      name: 'store_up',
-      help: '0 while the store is taken to be down.',
-      read: () => Number(!engine.context.link.down),
-    },
+    { name: 'store_up', help: '0 while the store is taken to be down.', read: () => Number(!link.down) },
   ];
 }
 
-export function firewallSeries({ firewall, internals }: Site): Series[] {
+export function firewallSeries({ firewall, firewallInternals }: Services): Series[] {
   const challenges = { solved: 0, failed: 0 };
   firewall.on('challenge', ({ solved }) => challenges[solved ? 'solved' : 'failed']++);
-  internals.start();
-  const { counters } = internals;
+  firewallInternals.start();
+  const { counters } = firewallInternals;
   const byRule = (figure: keyof Omit<RuleStats, 'id'>, name: string, help: string): Series => ({
     name: `rule_${name}_total`,
     help,
@@ -49,11 +46,15 @@ export function firewallSeries({ firewall, internals }: Site): Series[] {
     byRule('bans', 'bans', 'Bans that a rule made or, in a dry run, would have made.'),
     byRule('refused', 'refusals', "Requests that a rule's bans turned away."),
     { name: 'challenges_total', help: 'Answers to challenges.', label: 'result', read: () => challenges },
-    { name: 'store_up', help: '0 while its store is taken to be down.', read: () => Number(internals.storeIsUp()) },
+    {
+      name: 'store_up',
+      help: '0 while its store is taken to be down.',
+      read: () => Number(firewallInternals.storeIsUp()),
+    },
     {
       name: 'config_ok',
       help: '0 while the last change to the config file has not loaded.',
-      read: async () => Number(!(await internals.rules()).error),
+      read: async () => Number(!(await firewallInternals.rules()).error),
     },
   ];
   return all.map((series) => ({ ...series, name: `firewall_${series.name}` }));

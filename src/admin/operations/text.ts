@@ -24,13 +24,12 @@ export function timeInWords(time: Date): string {
   return time.toISOString().replace(/T(.{8}).*/, ' $1 UTC');
 }
 
-/** A whole number as `1,234`. The first call of `toLocaleString` would cost each command 15 ms. */
-export function grouped(count: number): string {
-  return `${count}`.replace(/\B(?=(\d{3})+$)/g, ',');
+export function formatNumber(count: number): string {
+  return count.toLocaleString('en-US');
 }
 
 export function counted(count: number, one: string, many = `${one}s`): string {
-  return `${grouped(count)} ${count === 1 ? one : many}`;
+  return `${formatNumber(count)} ${count === 1 ? one : many}`;
 }
 
 /** Why a name is in its state. */

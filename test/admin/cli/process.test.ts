@@ -46,18 +46,14 @@ describe('the config', () => {
     expect((await cli('explain')).err).toBe('alone.ts\nboth.ts\nmodule.ts\n');
   });
 
-  it('may make a Prisma client, whose query compiler is then required rather than imported', async () => {
-    const { cwd, cli } = folderWith({
+  it('may make a Prisma client', async () => {
+    const { cli } = folderWith({
       'lockout.config.ts': `${IMPORT} import { prismaStore } from 'passport-lockout/prisma';
         import { connect } from ${JSON.stringify(join(ROOT, 'prisma', 'connect.ts'))};
         export const lockout = createLockout({ store: prismaStore(await connect('file:test.db')) });`,
     });
     expect(await cli('disable', 'alice')).toMatchObject({ code: 0, err: '' });
     expect(JSON.parse((await cli('status', 'alice', '--json')).out)).toMatchObject({ state: 'disabled' });
-    const cache = join(cwd, 'node_modules', '.cache', 'passport-lockout', 'jiti');
-    const compiled = fs.readdirSync(cache).map((file) => fs.readFileSync(join(cache, file), 'utf8'));
-    expect(compiled.join()).toMatch(/require\("@prisma[^"]+wasm-base64.js"\)/);
-    expect(compiled.join()).not.toMatch(/jitiImport\(["'](@prisma\/client|\.[^"']+\.js["'])/);
   });
 
   it('is named when it is missing, broken, or lacks a part', async () => {

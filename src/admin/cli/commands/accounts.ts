@@ -1,36 +1,37 @@
 import { type Command, Option } from 'commander';
 import type { Status } from '../../../lockout/types.js';
+import { type AccountDetails, accountDetails } from '../../operations/account-details.js';
 import * as operations from '../../operations/accounts.js';
 import { causeInWords, nameInWords, timeInWords } from '../../operations/text.js';
-import { banCommand, type ChangeOptions, changeCommand, printOutcome } from '../change.js';
-import { failure } from '../failure.js';
-import { type ListOptions, listingCommand, printListing } from '../listing.js';
-import { actorOf, type Session } from '../session.js';
+import { banCommand, type ChangeFlags, changeCommand, changeOf, printResult } from '../change.js';
+import type { CommandContext } from '../context.js';
+import { commandError } from '../errors.js';
+import { type ListFlags, listingCommand, printListing } from '../listing.js';
 import { columns } from '../terminal.js';
 
-export function addAccountCommands(program: Command, session: Session): void {
+export function addAccountCommands(program: Command, context: CommandContext): void {
   program.commandsGroup('Accounts:');
   program
     .command('status <name>')
     .description('show whether a name is shut out, why, and its recent failures')
     .action(async (name: string) => {
-      const report = await operations.account(await session.open('accounts'), name);
-      await session.terminal.result(report, reportInWords(report));
+      const report = await accountDetails(await context.open('accounts'), name);
+      await context.terminal.result(report, reportInWords(report));
     });
 
   listingCommand(program, 'list', 'list the names that have failures, a lock or a ban')
     .addOption(new Option('--state <state>', 'only those in this state').choices(['open', 'locked', 'disabled']))
     .addOption(new Option('--allowlist', 'list the allowlist instead').conflicts(['state', 'search']))
-    .action((options) => list(session, options));
+    .action((options) => list(context, options));
 
   changeCommand(program, 'unlock <name...>', 'lift every lock and ban, clear the failures, and re-enable').action(
-    (names: string[], options: ChangeOptions) => unlock(session, names, options),
+    (names: string[], options: ChangeFlags) => unlock(context, names, options),
   );
 
-  banCommand(program, 'disable <name>', 'ban an account').action(async (name: string, options: ChangeOptions) => {
+  banCommand(program, 'disable <name>', 'ban an account').action(async (name: string, options: ChangeFlags) => {
     // A ban with an end lives in the store alone.
-    const site = await session.open(options.for ? 'lockout' : 'accounts');
-    await printOutcome(session, await operations.disable(site, actorOf(options), name, options));
+    const services = await context.open(options.for ? 'lockout' : 'accounts');
+    await printResult(context, await operations.disable(services, name, changeOf(options)));
   });
 
   for (const [usage, description, change] of [
@@ -38,21 +39,21 @@ export function addAccountCommands(program: Command, session: Session): void {
     ['disallow <name>', 'take an account off the allowlist', operations.disallow],
     ['forget-devices <name>', "end the trust in an account's devices", operations.forgetDevices],
   ] as const) {
-    changeCommand(program, usage, description).action(async (name: string, options: ChangeOptions) => {
-      await printOutcome(session, await change(await session.open('lockout'), actorOf(options), name, options));
+    changeCommand(program, usage, description).action(async (name: string, options: ChangeFlags) => {
+      await printResult(context, await change(await context.open('lockout'), name, changeOf(options)));
     });
   }
 }
 
-async function list(session: Session, options: ListOptions & { state?: Status['state']; allowlist?: boolean }) {
+async function list(context: CommandContext, options: ListFlags & { state?: Status['state']; allowlist?: boolean }) {
   const { state, search, allowlist } = options;
-  const site = await session.open(allowlist ? 'lockout' : 'accounts');
+  const services = await context.open(allowlist ? 'lockout' : 'accounts');
   if (allowlist) {
-    const read = operations.allowlist.bind(undefined, site);
-    return printListing(session, options, { read, head: ['NAME'], row: (name) => [nameInWords(name)] });
+    const read = operations.allowlist.bind(undefined, services);
+    return printListing(context, options, { read, head: ['NAME'], row: (name) => [nameInWords(name)] });
   }
-  return printListing(session, options, {
-    read: (paging) => operations.accounts(site, { state, search, ...paging }),
+  return printListing(context, options, {
+    read: (paging) => operations.accounts(services, { state, search, ...paging }),
     head: ['NAME', 'STATE', 'CAUSE', 'FAILURES', 'UNTIL'],
     row: (one) => [
       nameInWords(one.username),
@@ -64,16 +65,19 @@ async function list(session: Session, options: ListOptions & { state?: Status['s
   });
 }
 
-async function unlock(session: Session, names: string[], options: ChangeOptions): Promise<void> {
-  const site = await session.open('accounts');
-  const outcome = await operations.unlock(site, actorOf(options), names, options);
-  const idle = outcome.items.filter(({ changed }) => !changed);
+async function unlock(context: CommandContext, names: string[], options: ChangeFlags): Promise<void> {
+  const services = await context.open('accounts');
+  const result = await operations.unlock(services, names, changeOf(options));
+  const idle = result.items.filter(({ changed }) => !changed);
   const unknown = idle.filter(({ exists }) => exists === false).map(({ username }) => nameInWords(username));
-  if (idle.length > 0 && unknown.length === 0 && !site.engine.context.link.shared) {
-    throw failure('MEMORY_STORE', 'A name that is not disabled may yet be locked in the application. Use its console.');
+  if (idle.length > 0 && unknown.length === 0 && !services.lockoutInternals.context.link.shared) {
+    throw commandError(
+      'MEMORY_STORE',
+      'A name that is not disabled may yet be locked in the application. Use its console.',
+    );
   }
-  if (unknown.length < names.length) await printOutcome(session, outcome);
-  if (unknown.length > 0) throw failure('UNKNOWN_ACCOUNT', `There is no account named ${unknown.join(' or ')}.`);
+  if (unknown.length < names.length) await printResult(context, result);
+  if (unknown.length > 0) throw commandError('UNKNOWN_ACCOUNT', `There is no account named ${unknown.join(' or ')}.`);
 }
 
 function stateInWords(status: Status): string {
@@ -81,7 +85,7 @@ function stateInWords(status: Status): string {
   return status.until ? `${state}, until ${timeInWords(status.until)}` : state;
 }
 
-function reportInWords(report: operations.AccountReport): string[] {
+function reportInWords(report: AccountDetails): string[] {
   const failures = report.recentFailures.map(({ at, address, scope, trustedDevice }) => [
     `  ${timeInWords(at)}`,
     address ?? 'unknown address',

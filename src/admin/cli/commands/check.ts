@@ -2,13 +2,13 @@ import { type Command, InvalidArgumentError } from 'commander';
 import { type ConfigCheck, checkConfig, type SampleRequest } from '../../../firewall/rules/config/check.js';
 import { counted } from '../../operations/text.js';
 import { findConfig } from '../config.js';
-import { failureOf } from '../failure.js';
-import type { Session } from '../session.js';
+import type { CommandContext } from '../context.js';
+import { describeError } from '../errors.js';
 import { columns } from '../terminal.js';
 
 type Options = Omit<SampleRequest, 'headers'> & { header?: Record<string, string>; userAgent?: string };
 
-export function addCheckCommand(program: Command, session: Session): void {
+export function addCheckCommand(program: Command, context: CommandContext): void {
   program
     .command('check <file>')
     .description('validate a rule file, and say which of its rules a sample request matches')
@@ -22,21 +22,24 @@ export function addCheckCommand(program: Command, session: Session): void {
     .option('--session', 'it has an established session')
     .action(async (file: string, options: Options) => {
       const sample = sampleOf(options);
-      const result = await check(session, file, sample);
-      await session.terminal.result(result, resultInWords(file, result, sample !== undefined));
+      const result = await check(context, file, sample);
+      await context.terminal.result(result, resultInWords(file, result, sample !== undefined));
     });
 }
 
 /** The config connects to the store, so it is loaded only for a file that may use its conditions. */
-async function check(session: Session, file: string, sample: SampleRequest | undefined): Promise<ConfigCheck> {
+async function check(context: CommandContext, file: string, sample: SampleRequest | undefined): Promise<ConfigCheck> {
   try {
     return await checkConfig(file, sample);
   } catch (error) {
-    const mayBeOwn = /unknown key/i.test(failureOf(error).message) && (session.options.config ?? findConfig());
-    if (!mayBeOwn) throw error;
-    const site = await session.open('nothing').catch((problem) => session.terminal.note(failureOf(problem).message));
-    if (!site?.has.firewall) throw error;
-    return checkConfig(file, sample, site.internals.conditions);
+    const mayBeCustomCondition =
+      /unknown key/i.test(describeError(error).message) && (context.options.config ?? findConfig());
+    if (!mayBeCustomCondition) throw error;
+    const services = await context
+      .open('nothing')
+      .catch((problem) => context.terminal.note(describeError(problem).message));
+    if (!services?.has.firewall) throw error;
+    return checkConfig(file, sample, services.firewallInternals.conditions);
   }
 }
 

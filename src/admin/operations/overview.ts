@@ -1,7 +1,5 @@
-import type { Page } from '../../options/paging.js';
-import { type AuditEntry, AuditLog, type AuditQuery } from '../../sync/audit-log.js';
 import type { HourlyReport } from '../../sync/hourly-totals.js';
-import type { Site } from './site.js';
+import type { Services } from './services.js';
 
 type Totals = { failures: number; locks: number; bans: number };
 
@@ -14,11 +12,11 @@ export interface Overview {
   paths: { path: string; count: number }[];
 }
 
-export async function overview(site: Site): Promise<Overview> {
-  const now = site.now();
+export async function overview(services: Services): Promise<Overview> {
+  const now = services.now();
   const [lockout, firewall] = await Promise.all([
-    site.has.lockout ? site.engine.context.link.totals.report(now) : undefined,
-    site.has.firewall ? site.internals.activity.report(now) : undefined,
+    services.has.lockout ? services.lockoutInternals.context.link.totals.report(now) : undefined,
+    services.has.firewall ? services.firewallInternals.activity.report(now) : undefined,
   ]);
   const hours = ((lockout ?? firewall) as HourlyReport).hours.map(({ start }, index) => ({
     start,
@@ -34,18 +32,4 @@ export async function overview(site: Site): Promise<Overview> {
     clients: firewall?.tops.clients?.map(({ item, count }) => ({ client: item, count })) ?? [],
     paths: firewall?.tops.paths?.map(({ item, count }) => ({ path: item, count })) ?? [],
   };
-}
-
-export function audit(site: Site, query: AuditQuery): Promise<Page<AuditEntry>> {
-  const logs = [
-    ...(site.has.lockout ? [site.engine.context.link.audit] : []),
-    ...(site.has.firewall ? [site.internals.audit] : []),
-  ];
-  return AuditLog.list(logs, query);
-}
-
-/** Deletes what has expired, and gives the number of records. */
-export async function prune(site: Site, onProgress: (deleted: number) => void): Promise<number> {
-  const first = site.has.lockout ? await site.engine.context.link.pruner.run(onProgress) : 0;
-  return first + (site.has.firewall ? await site.internals.prune((deleted) => onProgress(first + deleted)) : 0);
 }

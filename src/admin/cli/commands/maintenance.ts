@@ -1,17 +1,17 @@
 import type { Command } from 'commander';
 import { ATTACKS, type Explanation, explain } from '../../operations/explain.js';
-import { audit, prune } from '../../operations/records.js';
+import { audit, prune } from '../../operations/maintenance.js';
 import { counted, nameInWords, timeInWords } from '../../operations/text.js';
-import { type OriginOptions, originListingCommand, originOf, printListing } from '../listing.js';
-import type { Session } from '../session.js';
+import type { CommandContext } from '../context.js';
+import { type OriginFlags, originListingCommand, originOf, printListing } from '../listing.js';
 
-export function addUpkeepCommands(program: Command, session: Session): void {
+export function addMaintenanceCommands(program: Command, context: CommandContext): void {
   program.commandsGroup('Upkeep:');
   originListingCommand(program, 'audit', 'show who changed what, when and why, newest first').action(
-    async (options: OriginOptions) => {
-      const site = await session.open('either');
-      await printListing(session, options, {
-        read: (paging) => audit(site, { search: options.search, automatic: originOf(options), ...paging }),
+    async (options: OriginFlags) => {
+      const services = await context.open('either');
+      await printListing(context, options, {
+        read: (paging) => audit(services, { search: options.search, automatic: originOf(options), ...paging }),
         head: ['WHEN', 'ACTION', 'TARGET', 'UNTIL', 'BY', 'REASON'],
         row: ({ at, action, target, until, by, reason = '', automatic }) => [
           timeInWords(at),
@@ -29,16 +29,16 @@ export function addUpkeepCommands(program: Command, session: Session): void {
     .command('prune')
     .description('delete expired records from the store')
     .action(async () => {
-      const deleted = await prune(await session.open('either'), (count) => session.progress(`Deleted ${count}`));
-      await session.terminal.result({ deleted }, [`Deleted ${counted(deleted, 'expired record')}.`]);
+      const deleted = await prune(await context.open('either'), (count) => context.progress(`Deleted ${count}`));
+      await context.terminal.result({ deleted }, [`Deleted ${counted(deleted, 'expired record')}.`]);
     });
 
   program
     .command('explain')
     .description('put the policy in words, with the most guesses that an attacker gets')
     .action(async () => {
-      const explanation = explain((await session.open('nothing')).engine.settings);
-      await session.terminal.result(explanation, explanationInWords(explanation));
+      const explanation = explain((await context.open('nothing')).lockoutInternals.settings);
+      await context.terminal.result(explanation, explanationInWords(explanation));
     });
 }
 

@@ -3,14 +3,14 @@ import { decodeText } from '../../firewall/decode.js';
 import { addCookie, readCookie } from '../../http/cookies.js';
 import { Views } from '../../http/views.js';
 import { ATTACKS } from '../operations/explain.js';
-import type { Site } from '../operations/site.js';
-import { causeInWords, nameInWords, timeInWords, timeLeftInWords, visible } from '../operations/text.js';
+import type { Services } from '../operations/services.js';
+import { causeInWords, formatNumber, nameInWords, timeInWords, timeLeftInWords, visible } from '../operations/text.js';
 import { readForm } from './body.js';
 import { chartOf } from './chart.js';
 import { refuseCrossSite } from './cross-site.js';
-import { Fields } from './fields.js';
+import { RequestInput } from './input.js';
 import { type Problem, problemOf } from './problem.js';
-import { type Call, CHANGES, checkRoute, READS, sendExport } from './routes.js';
+import { type AdminRequest, CHANGES, checkRoute, READS, sendExport } from './routes.js';
 
 type Query = Record<string, string | undefined>;
 
@@ -18,27 +18,33 @@ type Query = Record<string, string | undefined>;
 const NOTICE = 'lockout_notice';
 const LONGEST_NOTICE = 300;
 /** The fields that a person may have mistyped, and gets back to correct. */
-const TYPED = ['target', 'list', 'for', 'reason'];
+const EDITABLE = ['target', 'list', 'for', 'reason'];
 
 /** The pages and forms. */
-export class Console {
+export class ConsolePages {
   readonly #views = new Views('createAdmin', { styles: ['admin/style.css'] });
 
-  constructor(private readonly site: Site) {}
+  constructor(private readonly services: Services) {}
 
-  async serve(given: Call): Promise<void> {
-    const call = { ...given, route: given.route || 'overview' };
-    const { site, actor, route, req, res } = call;
-    checkRoute(call);
+  async serve(given: AdminRequest): Promise<void> {
+    const request = { ...given, route: given.route || 'overview' };
+    const { services, by, route, req, res } = request;
+    checkRoute(request);
     const read = READS.get(route);
-    const query = Fields.ofQuery(req.url);
-    if (!read) return route === 'export' ? sendExport(call, query) : this.#change(call);
-    const data = await read.run(site, query);
+    const query = RequestInput.ofQuery(req.url);
+    if (!read) return route === 'export' ? sendExport(request, query) : this.#change(request);
+    const data = await read.run(services, query);
     const notice = readCookie(req, NOTICE);
     if (notice) addCookie(req, res, NOTICE, '', 0);
-    const asked = Object.fromEntries(read.fields.map((name) => [name, query.optional(name)]));
-    if (route === 'account') asked.name ??= '';
-    this.#send(req, res, 200, route, { by: actor.by, data, notice, query: asked, here: withQuery(route, asked) });
+    const parameters = Object.fromEntries(read.fields.map((name) => [name, query.optional(name)]));
+    if (route === 'account') parameters.name ??= '';
+    this.#send(req, res, 200, route, {
+      by,
+      data,
+      notice,
+      query: parameters,
+      here: withQuery(route, parameters),
+    });
   }
 
   /** Without `by`, the page gives away nothing of the console. */
@@ -46,35 +52,32 @@ export class Console {
     this.#send(req, res, problem.status, 'problem', { by, problem });
   }
 
-  async #change({ site, actor, route, req, res }: Call): Promise<void> {
+  async #change({ services, by, route, req, res }: AdminRequest): Promise<void> {
     refuseCrossSite(req, false);
     const input = await readForm(req);
     const back = pageIn(input.optional('back'));
     try {
-      const { message = '' } = (await CHANGES.get(route)?.run(site, actor, input)) ?? {};
+      const { message = '' } = (await CHANGES.get(route)?.run(services, input, input.change({ by, req }))) ?? {};
       const notice = message.length > LONGEST_NOTICE ? `${message.slice(0, LONGEST_NOTICE).toWellFormed()}…` : message;
       addCookie(req, res, NOTICE, notice, 30_000);
-      res
-        .status(303)
-        .setHeader('Location', `${baseOf(req)}/${back}`)
-        .end();
+      res.writeHead(303, { Location: `${baseOf(req)}/${back}` }).end();
     } catch (error) {
       const problem = problemOf(error);
       if (!problem) throw error;
-      const again = { route, ...replay(input, problem.status === 400 ? TYPED : []) };
+      const again = { route, ...replay(input, problem.status === 400 ? EDITABLE : []) };
       const view = problem.code === 'CONFIRMATION_NEEDED' ? 'confirm' : 'problem';
-      this.#send(req, res, problem.status, view, { by: actor.by, problem, back, again });
+      this.#send(req, res, problem.status, view, { by, problem, back, again });
     }
   }
 
   #send(req: Request, res: Response, status: number, view: string, locals: object): void {
-    const { site } = this;
-    const now = site.now();
+    const { services } = this;
+    const now = services.now();
     this.#views.send(res, status, `admin/${view}`, {
       ...locals,
       view,
-      has: site.has,
-      settings: site.has.lockout ? site.engine.settings : undefined,
+      has: services.has,
+      settings: services.has.lockout ? services.lockoutInternals.settings : undefined,
       // For an application that puts its own CSRF protection in front.
       csrfToken: () => (req as { csrfToken?(): string }).csrfToken?.(),
       url: (route: string, query?: Query) => `${baseOf(req)}/${withQuery(route, query)}`,
@@ -83,7 +86,7 @@ export class Console {
       name: nameInWords,
       time: timeInWords,
       left: (until: Date) => timeLeftInWords(until, now),
-      number: (count: number) => count.toLocaleString('en-US'),
+      number: formatNumber,
       cause: causeInWords,
       attacks: ATTACKS,
       chartOf,
@@ -108,7 +111,7 @@ function pageIn(back = ''): string {
 }
 
 /** A form's fields, to send again: the `editable` ones apart, and the rest as one. An upload becomes text. */
-function replay(input: Fields, editable: readonly string[]): { typed: [string, string][]; exact: string } {
+function replay(input: RequestInput, editable: readonly string[]): { typed: [string, string][]; exact: string } {
   const file = input.bytes('file');
   const dropped = ['_csrf', 'confirm', file && 'list'];
   const fields = input.entries.flatMap(([name, value]): [string, string][] => {

@@ -1,23 +1,22 @@
-import type { Parts } from '../../lockout/engine.js';
 import { budgetIn, DEVICES, pursesIn, SCOPE } from '../../lockout/policy/record.js';
 import { scopesIn, statusOf } from '../../lockout/policy/status.js';
 import type { Status } from '../../lockout/types.js';
+import type { Services } from './services.js';
 
-/** All that an administrator may want to know of one name. */
-export interface Details {
-  /** In the default scope. */
-  status: Status;
+/** All that an administrator may want to know of one name, beside its status in the default scope. */
+export interface AccountDetails extends Status {
   /** Other scopes that have failures or a lock. */
   scopes: { scope: string; status: Status }[];
   /** The failures that count, or that led to the lock, newest first. */
-  failures: { at: Date; address?: string; scope?: string; trustedDevice: boolean }[];
+  recentFailures: { at: Date; address?: string; scope?: string; trustedDevice: boolean }[];
   /** Whether there is such an account; `undefined` without `accounts`. */
   exists: boolean | undefined;
   privileged: boolean;
   allowlisted: boolean;
 }
 
-export async function inspect({ context, directory, column, allowlist }: Parts, username: string): Promise<Details> {
+export async function accountDetails(services: Services, username: string): Promise<AccountDetails> {
+  const { context, directory, column, allowlist } = services.lockoutInternals;
   const { rules, accounts } = context.settings;
   const subject = await directory.lookUp(username);
   const standing = await column.standing(subject, 'strict');
@@ -30,11 +29,11 @@ export async function inspect({ context, directory, column, allowlist }: Parts, 
     })),
   );
   return {
-    status: statusOf(standing, undefined, rules.limit),
+    ...statusOf(standing, undefined, rules.limit),
     scopes: scopesIn(standing.record).map((scope) => ({ scope, status: statusOf(standing, scope, rules.limit) })),
-    failures: failures.reverse().sort((a, b) => +b.at - +a.at),
     exists: accounts && subject.account !== undefined,
     privileged: await directory.isPrivileged(subject),
     allowlisted: await allowlist.has(subject.key),
+    recentFailures: failures.reverse().sort((a, b) => +b.at - +a.at),
   };
 }

@@ -1,7 +1,9 @@
 import { parseIp } from '../../address/ip.js';
 import { LockoutError } from '../../errors.js';
+import { readAddressList } from '../../firewall/lists/read.js';
 import { idKey } from '../../lockout/names.js';
-import type { Actor, Site } from './site.js';
+import type { Change } from './change.js';
+import type { Services } from './services.js';
 
 /** The change would shut out the administrator who asks for it, and must be asked for again with `confirm`. */
 export function needsConfirmation(message: string): LockoutError {
@@ -9,9 +11,13 @@ export function needsConfirmation(message: string): LockoutError {
 }
 
 /** Under any spelling or alias. `authorize` may give a display name, so Passport's user is compared too. */
-export async function isOwnAccount({ engine }: Site, { by, req }: Actor, name: string): Promise<boolean> {
+export async function isOwnAccount(
+  { lockoutInternals }: Services,
+  name: string,
+  { by, req }: Change,
+): Promise<boolean> {
   if (!req) return false;
-  const { directory } = engine;
+  const { directory } = lockoutInternals;
   const { key } = await directory.lookUp(name);
   const user = req.user as { username?: unknown; email?: unknown } | string | null | undefined;
   const spellings = typeof user === 'string' ? [by, user] : [by, user?.username, user?.email];
@@ -26,9 +32,12 @@ export async function isOwnAccount({ engine }: Site, { by, req }: Actor, name: s
   }
 }
 
-export async function listCoversOwnAddress(site: Site, { req }: Actor, list: string | Uint8Array): Promise<boolean> {
-  const ip = parseIp((req && site.internals.addressOf(req)) ?? '');
+export async function listCoversOwnAddress(
+  services: Services,
+  list: string | Uint8Array,
+  { req }: Change,
+): Promise<boolean> {
+  const ip = parseIp((req && services.firewallInternals.addressOf(req)) ?? '');
   if (ip === undefined) return false;
-  const { readAddressList } = await import('../../firewall/lists/read.js');
   return (await readAddressList(list)).highest(ip) > 0;
 }

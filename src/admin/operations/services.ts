@@ -1,15 +1,11 @@
-import type { IncomingMessage } from 'node:http';
 import { LockoutError } from '../../errors.js';
 import { type FirewallInternals, internalsOf } from '../../firewall/internals.js';
 import type { Firewall } from '../../firewall/types.js';
 import { type Engine, engineOf } from '../../lockout/engine.js';
 import type { Lockout } from '../../lockout/types.js';
 
-/** Who makes a change: a name for the audit log and, in the console, the request that they made it with. */
-export type Actor = { by: string; req?: IncomingMessage & { user?: unknown } };
-
 /** What is administered: a lockout, a firewall, or both. Asking for a part that is missing throws. */
-export class Site {
+export class Services {
   readonly has: { lockout: boolean; firewall: boolean };
   readonly #lockout: Lockout | undefined;
   readonly #firewall: Firewall | undefined;
@@ -36,15 +32,15 @@ export class Site {
     throw new LockoutError('This needs a "firewall", and none is configured.', 'NO_FIREWALL', 404);
   }
 
-  get engine(): Engine {
+  get lockoutInternals(): Engine {
     return engineOf(this.lockout);
   }
 
-  get internals(): FirewallInternals {
+  get firewallInternals(): FirewallInternals {
     return internalsOf(this.firewall);
   }
 
   now(): number {
-    return this.has.lockout ? this.engine.settings.now() : this.internals.now();
+    return this.has.lockout ? this.lockoutInternals.settings.now() : this.firewallInternals.now();
   }
 }

@@ -1,14 +1,14 @@
 export const EXIT = { done: 0, failed: 1, usage: 2, unavailable: 3 } as const;
 
-export type Failure = { code: string; message: string; exit: number };
+export type ErrorReport = { code: string; message: string; exit: number };
 
 /** A failure of the command itself. */
-export function failure(code: string, message: string): Error {
+export function commandError(code: string, message: string): Error {
   return Object.assign(new Error(message), { code });
 }
 
 /** By `code`, since the config may have loaded another copy of the package, with classes of its own. */
-export function failureOf(error: unknown): Failure {
+export function describeError(error: unknown): ErrorReport {
   const { code, cause } = (error ?? {}) as { code?: unknown; cause?: unknown };
   if (code === 'STORE_UNAVAILABLE') {
     const message = `The store or the accounts database cannot be reached: ${reasonOf(cause ?? error)}`;

@@ -1,12 +1,12 @@
 import { badInput } from '../../errors.js';
 import { show, suggest } from '../../options/check.js';
 import type { Paging } from '../../options/paging.js';
-import type { Terms } from '../operations/accounts.js';
+import type { Change } from '../operations/change.js';
 
 const MOST_NAMES = 1000;
 
 /** The input of one request, whether it came as a query, a form or JSON. A bad value throws `BAD_INPUT`. */
-export class Fields {
+export class RequestInput {
   readonly entries: readonly (readonly [string, unknown])[];
 
   constructor(entries: Iterable<readonly [string, unknown]>) {
@@ -14,8 +14,8 @@ export class Fields {
   }
 
   /** The query is read here, since the application's query parser may be off, or may build objects. */
-  static ofQuery(url: string): Fields {
-    return new Fields(new URLSearchParams(/\?.*/s.exec(url)?.[0]));
+  static ofQuery(url: string): RequestInput {
+    return new RequestInput(new URLSearchParams(/\?.*/s.exec(url)?.[0]));
   }
 
   /** A misspelt "for" would ban for good. */
@@ -63,13 +63,10 @@ export class Fields {
     return { cursor: this.optional('cursor'), limit: limit ? Number(limit) : undefined };
   }
 
-  terms(): Terms {
+  change({ by, req }: Pick<Change, 'by' | 'req'>): Change {
     const length = this.#one('for');
-    return {
-      reason: this.optional('reason'),
-      for: typeof length === 'number' ? length : this.optional('for'),
-      confirm: this.flag('confirm'),
-    };
+    const duration = typeof length === 'number' ? length : this.optional('for');
+    return { by, req, reason: this.optional('reason'), for: duration, confirm: this.flag('confirm') };
   }
 
   #all(name: string): unknown[] {
