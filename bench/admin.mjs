@@ -5,7 +5,7 @@ import express from 'express';
 import { createLockout } from 'passport-lockout';
 import { createAdmin } from 'passport-lockout/admin';
 import { createFirewall } from 'passport-lockout/firewall';
-import { engineOf } from '../dist/lockout/engine.js';
+import { lockoutInternals } from '../dist/lockout/internals.js';
 import { nameKey } from '../dist/lockout/names.js';
 import { entryOf } from '../dist/lockout/state/format.js';
 import { backends } from '../test/support/stores.js';
@@ -35,7 +35,7 @@ const PAGES = [
 ];
 
 async function seed(store, lockout, firewall) {
-  const { settings, ledger, journal } = engineOf(lockout);
+  const { settings, records: names, link } = lockoutInternals(lockout);
   const now = Date.now();
   const lockedUntil = now + 86_400_000;
   const failures = Array.from({ length: 5 }, () => ({ at: now, from: '203.0.113.9' }));
@@ -43,11 +43,11 @@ async function seed(store, lockout, firewall) {
   for (let start = 0; start < COUNT; start += 1000) {
     const keys = Array.from({ length: 1000 }, (_, index) => nameKey(`user${start + index}`));
     const records = keys.map((key) => ({ key, entry: entryOf(key, record, settings.rules.within, settings, now) }));
-    await store.putMany(ledger.space, records, now);
+    await store.putMany(names.space, records, now);
   }
   const entries = Number(process.env.AUDIT_ENTRIES ?? 10_000);
   for (let index = 0; index < entries; index++) {
-    await journal.record({ action: 'lock', target: `user${index}`, until: lockedUntil }, true);
+    await link.audit.record({ action: 'lock', target: `user${index}`, until: lockedUntil }, true);
   }
   await firewall.import(Array.from({ length: COUNT }, (_, index) => address(index)).join('\n'));
 }

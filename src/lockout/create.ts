@@ -1,26 +1,20 @@
 import { BadCredentialsError } from '../errors.js';
 import { badOption, checkKeys } from '../options/check.js';
-import { listStatuses } from './admin/listing.js';
-import { Operations } from './admin/operations.js';
-import { ticketFor } from './admission/ticket.js';
-import { buildEngine, ENGINE, type Engine } from './engine.js';
-import { Links } from './links.js';
+import { parseAttempt } from './attempt/parse.js';
+import { buildInternals, INTERNALS, type LockoutInternals } from './internals.js';
 import { checkScope } from './names.js';
 import { statusOf } from './policy/status.js';
 import { readSettings } from './settings.js';
-import { issueDeviceToken } from './trust.js';
 import type { Lockout, LockoutOptions } from './types.js';
 
 /** Makes a lockout: one policy over one store. With no options, 5 wrong passwords lock a name for 5 minutes. */
 export function createLockout(options: LockoutOptions = {}): Lockout {
-  const engine = buildEngine(readSettings(options));
-  const { settings, events, attempts, directory, column } = engine;
-  const operations = new Operations(engine);
-  const links = new Links(engine, operations);
+  const internals = buildInternals(readSettings(options));
+  const { settings, events, attempts, lookup, enabledFlag, changes, links } = internals;
   // Later, so that the caller can add a listener first.
   queueMicrotask(() => {
-    if (settings.rules.disableAt < Infinity && !settings.accounts) operations.warnIfForgetful();
-    warnIfClustered(engine);
+    if (settings.rules.disableAt < Infinity && !settings.accounts) changes.warnIfForgetful();
+    warnIfClustered(internals);
   });
   const listen =
     (method: 'on' | 'once' | 'off'): Lockout['on'] =>
@@ -32,40 +26,40 @@ export function createLockout(options: LockoutOptions = {}): Lockout {
   const lockout: Lockout = {
     async attempt(who, check) {
       if (typeof check !== 'function') throw badOption('attempt: the check', 'a function', check);
-      const ticket = ticketFor(who, settings);
-      const outcome = attempts.refuseAtOnce(ticket) ?? (await attempts.run(ticket, check));
+      const attempt = parseAttempt(who, settings);
+      const outcome = attempts.refuseAtOnce(attempt) ?? (await attempts.run(attempt, { run: () => check() }));
       if (outcome.is === 'right') return outcome.value;
       throw outcome.is === 'wrong' ? new BadCredentialsError() : outcome.error;
     },
     async status(username, query = {}) {
       checkKeys('status', query, ['scope']);
       const scope = checkScope(query.scope);
-      return statusOf(await column.standing(await directory.lookUp(username), 'strict'), scope, settings.rules.limit);
+      return statusOf(await enabledFlag.stateOf(await lookup.lookUp(username), 'throw'), scope, settings.rules.limit);
     },
-    list: (query) => listStatuses(engine, query),
-    unlock: (username, note) => operations.unlock(username, note),
-    disable: (username, note) => operations.disable(username, note),
+    list: (query) => internals.listing.list(query),
+    unlock: (username, note) => changes.unlock(username, note),
+    disable: (username, note) => changes.disable(username, note),
     allowlist: {
-      add: (username, note) => operations.setAllowed(username, true, note),
-      remove: (username, note) => operations.setAllowed(username, false, note),
-      list: (paging = {}) => engine.allowlist.list(paging),
+      add: (username, note) => changes.setAllowed(username, true, note),
+      remove: (username, note) => changes.setAllowed(username, false, note),
+      list: (paging = {}) => internals.allowlist.list(paging),
     },
-    issueDeviceToken: (username) => issueDeviceToken(engine, username),
-    forgetDevices: (username, note) => operations.forgetDevices(username, note),
+    issueDeviceToken: (username) => internals.devices.issue(username),
+    forgetDevices: (username, note) => changes.forgetDevices(username, note),
     createUnlockToken: (username) => links.create(username),
     redeemUnlockToken: (token) => links.redeem(token),
     async close() {
-      await column.close();
-      await engine.context.link.close();
+      await enabledFlag.close();
+      await internals.link.close();
     },
     on: listen('on'),
     once: listen('once'),
     off: listen('off'),
   };
-  return Object.defineProperty(lockout, ENGINE, { value: engine });
+  return Object.defineProperty(lockout, INTERNALS, { value: internals });
 }
 
-function warnIfClustered({ settings, events }: Engine): void {
+function warnIfClustered({ settings, events }: LockoutInternals): void {
   // Only a child process can be a worker, and node:cluster is slow to load.
   if (settings.store.shared || !process.send) return;
   const cluster = process.getBuiltinModule('node:cluster') as unknown as { isWorker: boolean };

@@ -5,7 +5,7 @@ import type { Account } from './types.js';
 
 export const LONGEST_NAME = 512;
 const LONGEST_KEY = 128;
-export const NAME = 'n:';
+const NAME = 'n:';
 const ID = 'i:';
 const ALREADY_NORMAL = /^[!-@[-~]*$/;
 const INVISIBLE = /[\p{Cc}\p{Cf}\p{Default_Ignorable_Code_Point}]/gu;

@@ -1,5 +1,5 @@
 import type { Policy } from '../http/views.js';
-import { engineOf } from '../lockout/engine.js';
+import { lockoutInternals } from '../lockout/internals.js';
 import type { Lockout } from '../lockout/types.js';
 import { badOption, checkFunction, checkKeys, checkText } from '../options/check.js';
 
@@ -26,7 +26,7 @@ export function checkOptions(options: LockoutPagesOptions) {
   const base = baseUrl === undefined && !sendUnlockLink ? undefined : checkBaseUrl(baseUrl);
   return {
     lockout,
-    now: engineOf(lockout, 'lockoutPages: lockout').settings.now,
+    now: lockoutInternals(lockout, 'lockoutPages: lockout').settings.now,
     folder: views,
     loginUrl: checkText('lockoutPages: loginUrl', loginUrl),
     unlock: base && sendUnlockLink && { base, send: sendUnlockLink },

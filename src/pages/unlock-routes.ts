@@ -3,7 +3,7 @@ import { addressKey } from '../address/key.js';
 import { LockoutError } from '../errors.js';
 import { readForm } from '../http/body.js';
 import { clientAddress } from '../http/client-address.js';
-import { engineOf } from '../lockout/engine.js';
+import { lockoutInternals } from '../lockout/internals.js';
 import { LONGEST_NAME } from '../lockout/names.js';
 import type { Lockout } from '../lockout/types.js';
 import { trustDevice } from '../passport/device-cookie.js';
@@ -23,7 +23,7 @@ export class UnlockRoutes {
   readonly #sendPage: SendPage;
 
   constructor(lockout: Lockout, { base, send }: LinkOptions, sendPage: SendPage) {
-    const { settings, events } = engineOf(lockout);
+    const { settings, events } = lockoutInternals(lockout);
     if (!settings.signer) {
       throw new TypeError('lockoutPages: sendUnlockLink needs signed links. Give createLockout a secret.');
     }

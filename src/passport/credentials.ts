@@ -10,7 +10,7 @@ export interface LocalFields {
 }
 
 /** Stands in for the strategy while passport-local reads a request, and notes what it would have verified. */
-class Reading {
+class CredentialsReader {
   readonly _usernameField: string;
   readonly _passwordField: string;
   username: unknown;
@@ -33,27 +33,27 @@ class Reading {
   }
 }
 
-export type Credentials = Readonly<Pick<Reading, 'username' | 'password' | 'missing'>>;
+export type Credentials = Readonly<Pick<CredentialsReader, 'username' | 'password' | 'missing'>>;
 
 /** Lets passport-local find the fields, so that what is counted is the very value that verify gets. */
 export function readCredentials(strategy: LocalFields, req: Request, options: unknown): Credentials {
-  const reading = new Reading(strategy);
+  const reader = new CredentialsReader(strategy);
   // Its lookup splits the field names anew each time, which is a third of the cost of a refusal. Two plain fields
   // with text in them leave it nothing to decide.
-  const username = plainText(req.body, reading._usernameField);
-  const password = username && plainText(req.body, reading._passwordField);
+  const username = plainText(req.body, reader._usernameField);
+  const password = username && plainText(req.body, reader._passwordField);
   if (password) {
-    reading._verify(username, password);
-    return reading;
+    reader._verify(username, password);
+    return reader;
   }
   const { authenticate } = LocalStrategy.prototype;
   try {
-    authenticate.call(reading, req, options);
+    authenticate.call(reader, req, options);
   } catch {
     // Its lookup of `user[name]` throws on {"user": null}.
-    authenticate.call(reading, {} as Request, options);
+    authenticate.call(reader, {} as Request, options);
   }
-  return reading;
+  return reader;
 }
 
 function plainText(body: Record<string, unknown> | undefined, field: string): string | undefined {

@@ -4,7 +4,7 @@ import { AccountDisabledError, BadCredentialsError, LockoutError, RateLimitedErr
 import { markFailed } from '../http/failed-login.js';
 import { leaveRefusal } from '../http/refusal-note.js';
 import { badOption, checkKeys } from '../options/check.js';
-import { failureOf, type LoginFailure } from './failure-mark.js';
+import { failureOf, type LoginFailure } from './login-failure.js';
 
 type Target = string | ((req: Request, error: LockoutError) => string);
 

@@ -1,6 +1,6 @@
 import type { Request, RequestHandler } from 'express';
-import { engineOf } from '../lockout/engine.js';
-import { isDisabled } from '../lockout/policy/attempt.js';
+import { lockoutInternals } from '../lockout/internals.js';
+import { isDisabled } from '../lockout/policy/reserve-and-settle.js';
 import type { Lockout } from '../lockout/types.js';
 import { checkFunction, checkKeys } from '../options/check.js';
 
@@ -14,7 +14,10 @@ export interface RequireEnabledOptions {
  * a visitor's. A timed lock logs nobody out, since any stranger can cause one.
  */
 export function requireEnabled(lockout: Lockout, options: RequireEnabledOptions = {}): RequestHandler {
-  const { settings, directory, column, mirrors } = engineOf(lockout, 'requireEnabled: the first argument');
+  const { settings, lookup, enabledFlag, replication } = lockoutInternals(
+    lockout,
+    'requireEnabled: the first argument',
+  );
   checkKeys('requireEnabled', options, ['usernameOf']);
   const usernameOf = checkFunction('requireEnabled: usernameOf', options.usernameOf);
 
@@ -26,11 +29,9 @@ export function requireEnabled(lockout: Lockout, options: RequireEnabledOptions 
     );
   };
   const isOut = async (user: Express.User): Promise<boolean> => {
-    const subject = await (settings.accounts
-      ? directory.findById(directory.idOf(user))
-      : directory.lookUp(nameOf(user)));
+    const subject = await (settings.accounts ? lookup.findById(lookup.idOf(user)) : lookup.lookUp(nameOf(user)));
     if (!subject) return false;
-    const [{ enabled, record }] = await Promise.all([column.standing(subject), mirrors.sync(settings.now())]);
+    const [{ enabled, record }] = await Promise.all([enabledFlag.stateOf(subject), replication.sync(settings.now())]);
     return !enabled || isDisabled(record, settings.now());
   };
 

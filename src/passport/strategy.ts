@@ -2,16 +2,16 @@ import { inherits } from 'node:util';
 import type { Request } from 'express';
 import { Strategy as LocalStrategy } from 'passport-local';
 import { createLockout } from '../lockout/create.js';
-import { engineOf, isLockout } from '../lockout/engine.js';
+import { isLockout, lockoutInternals } from '../lockout/internals.js';
 import type { Lockout } from '../lockout/types.js';
 import { badOption, checkBoolean, checkFunction } from '../options/check.js';
 import type { LocalFields } from './credentials.js';
-import { LoginRequest, type Protection } from './login.js';
+import { LoginRequest, type StrategySettings } from './login-request.js';
 import type { IStrategyOptions, StrategyConstructor, StrategyInstance, VerifyFunction } from './types.js';
 import { type Actions, isFailureByDefault } from './verify.js';
 
 // Plain properties, because Passport clones a strategy with Object.create, which #private members do not survive.
-type Self = LocalFields & Actions & { lockout: Lockout; _protection: Protection };
+type Self = LocalFields & Actions & { lockout: Lockout; _settings: StrategySettings };
 
 // A function and not a class, so that subclasses written with `Strategy.call(this, …)` work as with passport-local.
 function LockoutStrategy(this: Self, first: IStrategyOptions | VerifyFunction, verify?: VerifyFunction): void {
@@ -23,8 +23,8 @@ function LockoutStrategy(this: Self, first: IStrategyOptions | VerifyFunction, v
     throw badOption('Strategy: rateLimited', 'false, or a function of the request', rateLimited);
   }
   this.lockout = isLockout(lockout) ? lockout : createLockout(lockout);
-  this._protection = {
-    engine: engineOf(this.lockout),
+  this._settings = {
+    internals: lockoutInternals(this.lockout),
     rateLimited,
     isFailure: checkFunction('Strategy: isFailure', isFailure) ?? isFailureByDefault,
     throwOnLockout: checkBoolean('Strategy: throwOnLockout', throwOnLockout),
@@ -35,7 +35,7 @@ function LockoutStrategy(this: Self, first: IStrategyOptions | VerifyFunction, v
 inherits(LockoutStrategy, LocalStrategy);
 
 LockoutStrategy.prototype.authenticate = function authenticate(this: Self, req: Request, options?: unknown): void {
-  new LoginRequest(this, this._protection, req).start(options);
+  new LoginRequest(this, this._settings, req).start(options);
 };
 
 /** Everything that passport-local does, under the same name, `'local'`, with account lockout. */

@@ -11,7 +11,7 @@ export interface Actions {
 }
 
 /** What verify said besides the user. */
-export interface Said {
+export interface VerifyDetails {
   info?: unknown;
   status?: number;
   /** An error that means a wrong password. */
@@ -19,12 +19,12 @@ export interface Said {
 }
 
 /** Verify answered the request in its own way, which says nothing of the password. */
-export class Diverted {
+export class AnsweredByVerify {
   constructor(readonly resume: (actions: Actions) => void) {}
 }
 
 /** Puts other actions on a strategy. Object.create would do, but making a new object a prototype is slow. */
-class OwnActions implements ProxyHandler<LocalFields> {
+class ActionsProxy implements ProxyHandler<LocalFields> {
   constructor(
     private readonly done: (error?: unknown, user?: unknown, info?: unknown, status?: number) => void,
     private readonly threw: (error: unknown) => void,
@@ -36,8 +36,8 @@ class OwnActions implements ProxyHandler<LocalFields> {
       success: (user, info) => done(null, user, info),
       fail: (info, status) => done(null, false, info, status),
       error: threw,
-      redirect: (url, status) => done(new Diverted((real) => real.redirect(url, status))),
-      pass: () => done(new Diverted((real) => real.pass())),
+      redirect: (url, status) => done(new AnsweredByVerify((real) => real.redirect(url, status))),
+      pass: () => done(new AnsweredByVerify((real) => real.pass())),
     };
     return Reflect.get(Object.hasOwn(actions, name) ? actions : strategy, name);
   }
@@ -54,7 +54,7 @@ export function runVerify(
   req: Request,
   { username, password }: Credentials,
   isFailure: (error: unknown) => boolean,
-  said: Said,
+  details: VerifyDetails,
 ): Promise<unknown> {
   return new Promise((resolve, reject) => {
     let answered = false;
@@ -62,8 +62,8 @@ export function runVerify(
       if (answered) return;
       answered = true;
       try {
-        if (error && (error instanceof Diverted || !isFailure(error))) throw error;
-        Object.assign(said, { error, info, status });
+        if (error && (error instanceof AnsweredByVerify || !isFailure(error))) throw error;
+        Object.assign(details, { error, info, status });
         resolve(!error && user);
       } catch (fault) {
         reject(fault);
@@ -71,7 +71,7 @@ export function runVerify(
     };
     const threw = (error: unknown): void => done(error || new Error('verify threw without giving a reason.'));
     // Verify may answer through `this`, which must not be a way round the count.
-    const self = new Proxy(strategy, new OwnActions(done, threw));
+    const self = new Proxy(strategy, new ActionsProxy(done, threw));
     const callback = (error?: unknown, user?: unknown, info?: unknown): void => done(error, user, info);
     try {
       const result = strategy._passReqToCallback

@@ -59,7 +59,7 @@ export class CommandContext {
       (part) => (required === 'either' ? services.has : wanted)[part],
     );
     const shared = parts.filter(
-      (part) => (part === 'lockout' ? services.lockoutInternals.context.link : services.firewallInternals).shared,
+      (part) => (part === 'lockout' ? services.lockoutInternals.link : services.firewallInternals).shared,
     );
     const local = parts.find((part) => !shared.includes(part));
     if (local === undefined) return;

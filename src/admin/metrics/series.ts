@@ -5,7 +5,7 @@ import type { Series } from './publish.js';
 // Nothing here listens to `warning`, `storeError` or `configError`: a listener would silence their default reports.
 
 export function lockoutSeries({ lockout, lockoutInternals }: Services): Series[] {
-  const { link } = lockoutInternals.context;
+  const { link } = lockoutInternals;
   const totals = { failures: 0, unlocks: 0 };
   // Each begins at zero, or Prometheus would miss its first increase.
   const locks = { account: 0, address: 0 };

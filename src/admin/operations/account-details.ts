@@ -1,4 +1,4 @@
-import { budgetIn, DEVICES, pursesIn, SCOPE } from '../../lockout/policy/record.js';
+import { budgetIn, DEVICES, budgetNames, SCOPE } from '../../lockout/policy/record.js';
 import { scopesIn, statusOf } from '../../lockout/policy/status.js';
 import type { Status } from '../../lockout/types.js';
 import type { Services } from './services.js';
@@ -16,23 +16,23 @@ export interface AccountDetails extends Status {
 }
 
 export async function accountDetails(services: Services, username: string): Promise<AccountDetails> {
-  const { context, directory, column, allowlist } = services.lockoutInternals;
-  const { rules, accounts } = context.settings;
-  const subject = await directory.lookUp(username);
-  const standing = await column.standing(subject, 'strict');
-  const failures = pursesIn(standing.record).flatMap((purse) =>
-    budgetIn(standing.record, purse).failures.map(({ at, from }) => ({
+  const { settings, lookup, enabledFlag, allowlist } = services.lockoutInternals;
+  const { rules, accounts } = settings;
+  const subject = await lookup.lookUp(username);
+  const state = await enabledFlag.stateOf(subject, 'throw');
+  const failures = budgetNames(state.record).flatMap((budget) =>
+    budgetIn(state.record, budget).failures.map(({ at, from }) => ({
       at: new Date(at),
       address: from.split('#')[0] || undefined,
-      scope: purse?.startsWith(SCOPE) ? purse.slice(SCOPE.length) : undefined,
-      trustedDevice: purse === DEVICES,
+      scope: budget?.startsWith(SCOPE) ? budget.slice(SCOPE.length) : undefined,
+      trustedDevice: budget === DEVICES,
     })),
   );
   return {
-    ...statusOf(standing, undefined, rules.limit),
-    scopes: scopesIn(standing.record).map((scope) => ({ scope, status: statusOf(standing, scope, rules.limit) })),
+    ...statusOf(state, undefined, rules.limit),
+    scopes: scopesIn(state.record).map((scope) => ({ scope, status: statusOf(state, scope, rules.limit) })),
     exists: accounts && subject.account !== undefined,
-    privileged: await directory.isPrivileged(subject),
+    privileged: await lookup.isPrivileged(subject),
     allowlisted: await allowlist.has(subject.key),
     recentFailures: failures.reverse().sort((a, b) => +b.at - +a.at),
   };

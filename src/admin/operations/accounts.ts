@@ -1,5 +1,5 @@
-import type { ListQuery } from '../../lockout/admin/listing.js';
-import { isUntouched } from '../../lockout/policy/lifting.js';
+import type { ListQuery } from '../../lockout/accounts/listing.js';
+import { isUntouched } from '../../lockout/policy/unlock.js';
 import type { Status } from '../../lockout/types.js';
 import type { Page, Paging } from '../../options/paging.js';
 import { accountDetails } from './account-details.js';
@@ -24,13 +24,13 @@ export async function unlock(
   names: readonly string[],
   { by, reason }: Change,
 ): Promise<ChangeResult & { items: Unlocked[] }> {
-  const { directory, column, settings } = services.lockoutInternals;
+  const { lookup, enabledFlag, settings } = services.lockoutInternals;
   // All are looked up first, so that one bad name does not leave the work half done.
   const found = [];
-  for (const name of names) found.push({ name, subject: await directory.lookUp(name) });
+  for (const name of names) found.push({ name, subject: await lookup.lookUp(name) });
   const items: Unlocked[] = [];
   for (const { name, subject } of found) {
-    const { enabled, record } = await column.standing(subject, 'strict');
+    const { enabled, record } = await enabledFlag.stateOf(subject, 'throw');
     const changed = !enabled || !!record.disabled || record.bannedUntil !== undefined || !isUntouched(record);
     await services.lockout.unlock(name, { by, reason });
     items.push({ username: subject.username, changed, exists: settings.accounts && subject.account !== undefined });

@@ -1,4 +1,4 @@
-import { DEVICE_CAP } from '../../lockout/policy/attempt.js';
+import { DEVICE_SHARES } from '../../lockout/policy/reserve-and-settle.js';
 import type { Rules } from '../../lockout/policy/record.js';
 import type { Settings } from '../../lockout/settings.js';
 import { DAY, describeDuration } from '../../options/duration.js';
@@ -46,7 +46,7 @@ export function explain(settings: Settings): Explanation {
   const { rules, privileged, trustedDevices } = settings;
   const spared = privileged && rules.disableAt < Infinity ? { ...rules, disableAt: Infinity } : undefined;
   // Where a device's first failure disables the account, it has no guess to spare.
-  const cap = rules.limit === 1 && rules.disableAt === 1 && !privileged ? 0 : DEVICE_CAP * rules.limit;
+  const cap = rules.limit === 1 && rules.disableAt === 1 && !privileged ? 0 : DEVICE_SHARES * rules.limit;
   const stolen = (span: number): number => cap * windowsIn(span, rules.within);
   return {
     policy: policyInWords(settings),

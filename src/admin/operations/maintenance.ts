@@ -4,7 +4,7 @@ import type { Services } from './services.js';
 
 export function audit(services: Services, query: AuditQuery): Promise<Page<AuditEntry>> {
   const logs = [
-    ...(services.has.lockout ? [services.lockoutInternals.context.link.audit] : []),
+    ...(services.has.lockout ? [services.lockoutInternals.link.audit] : []),
     ...(services.has.firewall ? [services.firewallInternals.audit] : []),
   ];
   return AuditLog.list(logs, query);
@@ -12,7 +12,7 @@ export function audit(services: Services, query: AuditQuery): Promise<Page<Audit
 
 /** Deletes what has expired, and gives the number of records. */
 export async function prune(services: Services, onProgress: (deleted: number) => void): Promise<number> {
-  const first = services.has.lockout ? await services.lockoutInternals.context.link.pruner.run(onProgress) : 0;
+  const first = services.has.lockout ? await services.lockoutInternals.link.pruner.run(onProgress) : 0;
   if (!services.has.firewall) return first;
   return first + (await services.firewallInternals.prune((deleted) => onProgress(first + deleted)));
 }

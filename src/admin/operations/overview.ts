@@ -15,7 +15,7 @@ export interface Overview {
 export async function overview(services: Services): Promise<Overview> {
   const now = services.now();
   const [lockout, firewall] = await Promise.all([
-    services.has.lockout ? services.lockoutInternals.context.link.totals.report(now) : undefined,
+    services.has.lockout ? services.lockoutInternals.link.totals.report(now) : undefined,
     services.has.firewall ? services.firewallInternals.activity.report(now) : undefined,
   ]);
   const hours = ((lockout ?? firewall) as HourlyReport).hours.map(({ start }, index) => ({

@@ -17,15 +17,15 @@ export async function isOwnAccount(
   { by, req }: Change,
 ): Promise<boolean> {
   if (!req) return false;
-  const { directory } = lockoutInternals;
-  const { key } = await directory.lookUp(name);
+  const { lookup } = lockoutInternals;
+  const { key } = await lookup.lookUp(name);
   const user = req.user as { username?: unknown; email?: unknown } | string | null | undefined;
   const spellings = typeof user === 'string' ? [by, user] : [by, user?.username, user?.email];
   for (const spelling of new Set(spellings)) {
-    if (typeof spelling === 'string' && (await directory.lookUp(spelling)).key === key) return true;
+    if (typeof spelling === 'string' && (await lookup.lookUp(spelling)).key === key) return true;
   }
   try {
-    return idKey(directory.idOf(user)) === key;
+    return idKey(lookup.idOf(user)) === key;
   } catch {
     // The console needs no Passport login, so there may be no user, or one of another kind.
     return false;

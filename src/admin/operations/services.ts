@@ -1,7 +1,7 @@
 import { LockoutError } from '../../errors.js';
 import { type FirewallInternals, internalsOf } from '../../firewall/internals.js';
 import type { Firewall } from '../../firewall/types.js';
-import { type Engine, engineOf } from '../../lockout/engine.js';
+import { type LockoutInternals, lockoutInternals } from '../../lockout/internals.js';
 import type { Lockout } from '../../lockout/types.js';
 
 /** What is administered: a lockout, a firewall, or both. Asking for a part that is missing throws. */
@@ -15,7 +15,7 @@ export class Services {
     if (lockout === undefined && firewall === undefined) {
       throw new TypeError(`${owner} needs "lockout" (from createLockout), "firewall" (from createFirewall), or both.`);
     }
-    if (lockout !== undefined) engineOf(lockout, `${owner}: lockout`);
+    if (lockout !== undefined) lockoutInternals(lockout, `${owner}: lockout`);
     if (firewall !== undefined) internalsOf(firewall);
     this.has = { lockout: lockout !== undefined, firewall: firewall !== undefined };
     this.#lockout = lockout;
@@ -32,8 +32,8 @@ export class Services {
     throw new LockoutError('This needs a "firewall", and none is configured.', 'NO_FIREWALL', 404);
   }
 
-  get lockoutInternals(): Engine {
-    return engineOf(this.lockout);
+  get lockoutInternals(): LockoutInternals {
+    return lockoutInternals(this.lockout);
   }
 
   get firewallInternals(): FirewallInternals {

@@ -31,7 +31,7 @@ export interface BudgetRules {
   readonly lockFor: readonly number[];
 }
 
-export const WHOLE: Budget = { failures: [], leases: [] };
+export const EMPTY: Budget = { failures: [], leases: [] };
 export const MOST_FAULTS = 20;
 const FAULT_PAUSE = 10 * SECOND;
 const FAULT_MEMORY = HOUR;
@@ -75,16 +75,16 @@ export function hasSlot({ failures, leases, faults }: Budget, limit: number): bo
   return failures.length + leases.length < limit && (!faults || faults.count + leases.length < MOST_FAULTS);
 }
 
-export function holds(budget: Budget, lease: Lease): boolean {
+export function hasLease(budget: Budget, lease: Lease): boolean {
   return budget.leases.some(({ id }) => id === lease.id);
 }
 
-export function take<B extends Budget>(budget: B, lease: Lease): B {
+export function addLease<B extends Budget>(budget: B, lease: Lease): B {
   return { ...budget, leases: [...budget.leases, lease] };
 }
 
 export function release<B extends Budget>(budget: B, lease: Lease): B {
-  return holds(budget, lease) ? { ...budget, leases: budget.leases.filter(({ id }) => id !== lease.id) } : budget;
+  return hasLease(budget, lease) ? { ...budget, leases: budget.leases.filter(({ id }) => id !== lease.id) } : budget;
 }
 
 export function addFailure<B extends Budget>(budget: B, failure: Failure): B {
@@ -107,7 +107,7 @@ export function lock<B extends Budget>(budget: B, rules: BudgetRules, now: numbe
 }
 
 /** A login clears its own source's failures and nobody else's, or the owner would refill the attacker's budget. */
-export function forgive<B extends Budget>(budget: B, from: string): B {
+export function clearFailuresFrom<B extends Budget>(budget: B, from: string): B {
   if (budget.failures.length === 0 && !budget.ladder) return budget;
   const failures = budget.failures.filter((failure) => failure.from !== from);
   return { ...budget, failures, ladder: failures.length === 0 ? undefined : budget.ladder };
@@ -118,6 +118,6 @@ export function refill<B extends Budget>(budget: B): B {
   return { ...budget, failures: [], lockedUntil: undefined, ladder: undefined, faults: undefined };
 }
 
-export function isWhole(budget: Budget): boolean {
+export function isEmpty(budget: Budget): boolean {
   return budget.failures.length === 0 && budget.lockedUntil === undefined && !budget.ladder && !budget.faults;
 }

@@ -1,5 +1,5 @@
 import type { Budget, Failure } from './budget.js';
-import { budgetIn, type LockRecord, pursesIn, withBudget } from './record.js';
+import { budgetIn, budgetNames, type LockRecord, withBudget } from './record.js';
 
 /**
  * Adds to the store's record what this process did to its own copy during an outage. Only what is new since `base`
@@ -7,9 +7,9 @@ import { budgetIn, type LockRecord, pursesIn, withBudget } from './record.js';
  */
 export function merge(shared: LockRecord, base: LockRecord, local: LockRecord, ownLeases: string): LockRecord {
   let next = shared;
-  for (const purse of new Set([...pursesIn(shared), ...pursesIn(local)])) {
-    const merged = mergeBudget(budgetIn(next, purse), budgetIn(base, purse), budgetIn(local, purse), ownLeases);
-    next = withBudget(next, purse, merged);
+  for (const name of new Set([...budgetNames(shared), ...budgetNames(local)])) {
+    const merged = mergeBudget(budgetIn(next, name), budgetIn(base, name), budgetIn(local, name), ownLeases);
+    next = withBudget(next, name, merged);
   }
   const disabledHere = local.disabled && local.disabled.id !== base.disabled?.id;
   const disabledThere = shared.disabled && !shared.disabled.byHand && shared.disabled.id !== base.disabled?.id;

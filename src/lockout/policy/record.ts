@@ -1,5 +1,5 @@
 import { HOUR } from '../../options/duration.js';
-import { type Budget, type BudgetRules, endOf, expire, WHOLE } from './budget.js';
+import { type Budget, type BudgetRules, EMPTY, endOf, expire } from './budget.js';
 
 export interface Disabled {
   /** Tells one disable from the next. */
@@ -40,35 +40,35 @@ export interface Rules extends BudgetRules {
 export type Change<Decision> = (record: LockRecord, now: number) => readonly [LockRecord, Decision];
 
 /** Names a budget within a record. */
-export type Purse = string | undefined;
+export type BudgetName = string | undefined;
 
 export const DEVICES = 'devices';
 export const SCOPE = 'scope:';
 export const LINK_LIFE = HOUR;
 
-export function purseOf(scope: string | undefined): Purse {
+export function scopeBudget(scope: string | undefined): BudgetName {
   return scope === undefined ? undefined : SCOPE + scope;
 }
 
-export function budgetIn(record: LockRecord, purse: Purse): Budget {
-  return purse === undefined ? record : (record.others?.[purse] ?? WHOLE);
+export function budgetIn(record: LockRecord, name: BudgetName): Budget {
+  return name === undefined ? record : (record.others?.[name] ?? EMPTY);
 }
 
-/** `budget` must have been made from `budgetIn(record, purse)`. */
-export function withBudget(record: LockRecord, purse: Purse, budget: Budget): LockRecord {
-  if (budget === budgetIn(record, purse)) return record;
-  if (purse === undefined) return budget;
-  const others = Object.entries({ ...record.others, [purse]: budget }).filter(([, one]) => endOf(one, 1) > 0);
+/** `budget` must have been made from `budgetIn(record, name)`. */
+export function withBudget(record: LockRecord, name: BudgetName, budget: Budget): LockRecord {
+  if (budget === budgetIn(record, name)) return record;
+  if (name === undefined) return budget;
+  const others = Object.entries({ ...record.others, [name]: budget }).filter(([, one]) => endOf(one, 1) > 0);
   return { ...record, others: others.length > 0 ? Object.fromEntries(others) : undefined };
 }
 
-export function pursesIn(record: LockRecord): Purse[] {
+export function budgetNames(record: LockRecord): BudgetName[] {
   return [undefined, ...Object.keys(record.others ?? {})];
 }
 
-export function mapBudgets(record: LockRecord, map: (budget: Budget, purse: Purse) => Budget): LockRecord {
+export function mapBudgets(record: LockRecord, map: (budget: Budget, name: BudgetName) => Budget): LockRecord {
   if (!record.others) return map(record, undefined);
-  return pursesIn(record).reduce((next, purse) => withBudget(next, purse, map(budgetIn(next, purse), purse)), record);
+  return budgetNames(record).reduce((next, name) => withBudget(next, name, map(budgetIn(next, name), name)), record);
 }
 
 /** The record as it stands at `now`. Every other function of the policy is given this. */
@@ -92,5 +92,5 @@ export function expiryOf(record: LockRecord, within: number): number {
 /** When the last lock in any scope ends, or 0. */
 export function lastLockEnd(record: LockRecord): number {
   if (!record.others) return record.lockedUntil ?? 0;
-  return Math.max(...pursesIn(record).map((purse) => budgetIn(record, purse).lockedUntil ?? 0));
+  return Math.max(...budgetNames(record).map((name) => budgetIn(record, name).lockedUntil ?? 0));
 }

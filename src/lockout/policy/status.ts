@@ -1,15 +1,19 @@
 import type { Status } from '../types.js';
-import { budgetIn, DEVICES, type LockRecord, purseOf, pursesIn, SCOPE } from './record.js';
+import { budgetIn, budgetNames, DEVICES, type LockRecord, SCOPE, scopeBudget } from './record.js';
 
-export interface Standing {
+export interface AccountState {
   readonly username: string;
   /** The `enabled` column; true where there is none. */
   readonly enabled: boolean;
   readonly record: LockRecord;
 }
 
-export function statusOf({ username, enabled, record }: Standing, scope: string | undefined, limit: number): Status {
-  const budget = budgetIn(record, purseOf(scope));
+export function statusOf(
+  { username, enabled, record }: AccountState,
+  scope: string | undefined,
+  limit: number,
+): Status {
+  const budget = budgetIn(record, scopeBudget(scope));
   const failures = budget.failures.length;
   const shut = { failures, remaining: 0 };
   if (record.disabled || !enabled) {
@@ -28,12 +32,12 @@ export function statusOf({ username, enabled, record }: Standing, scope: string 
 }
 
 export function scopesIn(record: LockRecord): string[] {
-  return pursesIn(record).flatMap((purse) => (purse?.startsWith(SCOPE) ? [purse.slice(SCOPE.length)] : []));
+  return budgetNames(record).flatMap((name) => (name?.startsWith(SCOPE) ? [name.slice(SCOPE.length)] : []));
 }
 
 /** The status of the scope that is worst off, so that a lock on a second factor shows in a listing. */
-export function worstStatusOf(standing: Standing, limit: number): Status {
-  return [undefined, ...scopesIn(standing.record)]
-    .map((scope) => statusOf(standing, scope, limit))
+export function worstStatusOf(state: AccountState, limit: number): Status {
+  return [undefined, ...scopesIn(state.record)]
+    .map((scope) => statusOf(state, scope, limit))
     .reduce((worst, status) => (status.remaining < worst.remaining ? status : worst));
 }

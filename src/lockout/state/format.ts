@@ -2,7 +2,7 @@ import { LockoutError } from '../../errors.js';
 import { DAY } from '../../options/duration.js';
 import type { StoreEntry } from '../../stores/contract.js';
 import { isNameKey, normalized } from '../names.js';
-import { type Failure, type Lease, WHOLE } from '../policy/budget.js';
+import { EMPTY, type Failure, type Lease } from '../policy/budget.js';
 import { expiryOf, type LockRecord, lastLockEnd } from '../policy/record.js';
 import type { Settings } from '../settings.js';
 
@@ -35,7 +35,7 @@ function hasRest(record: LockRecord): boolean {
 }
 
 export function decode(value: string | undefined): LockRecord {
-  if (value === undefined) return WHOLE;
+  if (value === undefined) return EMPTY;
   const [, flatFailures, flatLeases = [], rest] = parse(value);
   const failures: Failure[] = [];
   const leases: Lease[] = [];

@@ -3,20 +3,20 @@ import { createLockout, type LockoutOptions } from 'passport-lockout';
 import { describe, expect, it } from 'vitest';
 import { explain } from '../../../src/admin/operations/explain.js';
 import { bestAttack, isExact } from '../../../src/admin/operations/guesses.js';
-import { engineOf } from '../../../src/lockout/engine.js';
-import { reserve, settle } from '../../../src/lockout/policy/attempt.js';
-import { WHOLE } from '../../../src/lockout/policy/budget.js';
+import { lockoutInternals } from '../../../src/lockout/internals.js';
+import { EMPTY } from '../../../src/lockout/policy/budget.js';
 import { asOf, type LockRecord, type Rules } from '../../../src/lockout/policy/record.js';
+import { reserve, settle } from '../../../src/lockout/policy/reserve-and-settle.js';
 import { DAY, HOUR, testClock } from '../../support/clock.js';
 
 const explained = (options: LockoutOptions) =>
-  explain(engineOf(createLockout(options).on('warning', () => {})).settings);
+  explain(lockoutInternals(createLockout(options).on('warning', () => {})).settings);
 
 /** An attacker at a real lockout, who counts the guesses that get checked before `span` is over. */
 function attacker(options: LockoutOptions, span: number) {
   const clock = testClock();
   const lockout = createLockout({ ...options, now: clock.now }).on('warning', () => {});
-  const { rules } = engineOf(lockout).settings;
+  const { rules } = lockoutInternals(lockout).settings;
   const end = clock.now() + span;
   const self = {
     lockout,
@@ -106,7 +106,7 @@ function exhaustive(rules: Rules, span: number, tick: number) {
     }
     return known.get(key)!;
   };
-  return from(WHOLE, 0);
+  return from(EMPTY, 0);
 }
 
 it('leaves no attack that does better, and none worse unless it says so', () => {

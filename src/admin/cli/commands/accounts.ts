@@ -70,7 +70,7 @@ async function unlock(context: CommandContext, names: string[], options: ChangeF
   const result = await operations.unlock(services, names, changeOf(options));
   const idle = result.items.filter(({ changed }) => !changed);
   const unknown = idle.filter(({ exists }) => exists === false).map(({ username }) => nameInWords(username));
-  if (idle.length > 0 && unknown.length === 0 && !services.lockoutInternals.context.link.shared) {
+  if (idle.length > 0 && unknown.length === 0 && !services.lockoutInternals.link.shared) {
     throw commandError(
       'MEMORY_STORE',
       'A name that is not disabled may yet be locked in the application. Use its console.',
