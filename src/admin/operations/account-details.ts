@@ -1,4 +1,4 @@
-import { budgetIn, DEVICES, budgetNames, SCOPE } from '../../lockout/policy/record.js';
+import { budgetIn, budgetNames, DEVICES, SCOPE } from '../../lockout/policy/record.js';
 import { scopesIn, statusOf } from '../../lockout/policy/status.js';
 import type { Status } from '../../lockout/types.js';
 import type { Services } from './services.js';
