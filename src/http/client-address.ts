@@ -1,7 +1,7 @@
 import { addressKey, parseAddress } from '../address/key.js';
 
 /** What Express, Fastify, Koa and node:http requests have in common. Requests made up in tests may have none of it. */
-export interface AddressedRequest {
+interface AddressedRequest {
   ip?: unknown;
   socket?: { remoteAddress?: string | undefined; server?: { address?(): unknown } } | null;
   headers?: Record<string, unknown>;

@@ -11,17 +11,15 @@ export interface LocalFields {
 
 /** Stands in for the strategy while passport-local reads a request, and notes what it would have verified. */
 class CredentialsReader {
-  readonly _usernameField: string;
-  readonly _passwordField: string;
   username: unknown;
   password: unknown;
   /** passport-local's `info` for missing credentials. */
   missing: unknown;
 
-  constructor(strategy: LocalFields) {
-    this._usernameField = strategy._usernameField;
-    this._passwordField = strategy._passwordField;
-  }
+  constructor(
+    readonly _usernameField: string,
+    readonly _passwordField: string,
+  ) {}
 
   _verify(username: unknown, password: unknown): void {
     this.username = username;
@@ -37,7 +35,7 @@ export type Credentials = Readonly<Pick<CredentialsReader, 'username' | 'passwor
 
 /** Lets passport-local find the fields, so that what is counted is the very value that verify gets. */
 export function readCredentials(strategy: LocalFields, req: Request, options: unknown): Credentials {
-  const reader = new CredentialsReader(strategy);
+  const reader = new CredentialsReader(strategy._usernameField, strategy._passwordField);
   // Its lookup splits the field names anew each time, which is a third of the cost of a refusal. Two plain fields
   // with text in them leave it nothing to decide.
   const username = plainText(req.body, reader._usernameField);

@@ -18,16 +18,8 @@ export function heldDevices(internals: LockoutInternals, req: object): string | 
 export function rememberDevice(internals: LockoutInternals, req: object, login: Login, username: unknown): void {
   if (!internals.settings.trustedDevices) return;
   const res = responseOf(req);
-  if (res) {
-    addCookie(
-      req,
-      res,
-      cookieName(internals),
-      internals.devices.afterLogin(login, username, heldDevices(internals, req)),
-      DEVICE_LIFE,
-    );
-    return;
-  }
+  const token = internals.devices.afterLogin(login, username, heldDevices(internals, req));
+  if (res) return addCookie(req, res, cookieName(internals), token, DEVICE_LIFE);
   internals.events.warn(
     'NO_RESPONSE',
     'The device cookie was not set, because the request has no link to its response. Set req.res before ' +

@@ -30,11 +30,7 @@ const EVERYTHING = 'null';
  * a log, and readers fetch those keys, so the order of announcements does not matter.
  */
 export class ChangeFeed {
-  readonly #link: StoreLink;
-  readonly #space: string;
   readonly #log: string;
-  readonly #kinds: readonly HoldKind[];
-  readonly #replica: Replica;
   /** Keys that this process changed while a sync was reading: what the sync read of them may be older. */
   readonly #overtaken = new Set<string>();
   readonly #unannounced = new Set<string>();
@@ -44,12 +40,13 @@ export class ChangeFeed {
   #running: Promise<void> | undefined;
   #fullLoad: FullLoad | undefined;
 
-  constructor(link: StoreLink, space: string, kinds: readonly HoldKind[], replica: Replica) {
-    this.#link = link;
-    this.#space = space;
+  constructor(
+    private readonly link: StoreLink,
+    private readonly space: string,
+    private readonly kinds: readonly HoldKind[],
+    private readonly replica: Replica,
+  ) {
     this.#log = `${space}:changes`;
-    this.#kinds = kinds;
-    this.#replica = replica;
     link.afterOutage(() => this.announce());
   }
 
@@ -64,7 +61,7 @@ export class ChangeFeed {
     const values = [...this.#unannounced];
     this.#unannounced.clear();
     const send = (value: string): Promise<void> =>
-      this.#link
+      this.link
         .call((store, now) => store.append(this.#log, { value, expiresAt: now + FEED_LIFE }, now))
         .catch((error) => {
           this.#queue(value);
@@ -87,7 +84,7 @@ export class ChangeFeed {
   }
 
   #queue(value: string): void {
-    if (!this.#link.shared || this.#unannounced.has(EVERYTHING)) return;
+    if (!this.link.shared || this.#unannounced.has(EVERYTHING)) return;
     if (value !== EVERYTHING && this.#unannounced.add(value).size <= MOST_ANNOUNCED) return;
     this.#unannounced.clear();
     this.#unannounced.add(EVERYTHING);
@@ -127,21 +124,21 @@ export class ChangeFeed {
   }
 
   #changesAfter(after: number): Promise<readonly Change[]> {
-    return this.#link.call((store, now) => store.read(this.#log, { after, limit: BATCH }, now));
+    return this.link.call((store, now) => store.read(this.#log, { after, limit: BATCH }, now));
   }
 
   async #fetch(changes: readonly Change[], fetched?: Set<string>): Promise<void> {
     const named = changes.filter(({ value }) => value !== EVERYTHING);
     await Promise.all(
       [...new Set(named.map(({ value }) => JSON.parse(value) as string))].map(async (key) => {
-        this.#apply(key, await this.#read((store, now) => store.get(this.#space, key, now)));
+        this.#apply(key, await this.#read((store, now) => store.get(this.space, key, now)));
         fetched?.add(key);
       }),
     );
   }
 
   async #reload(): Promise<void> {
-    const [newest] = await this.#link.call((store, now) => store.read(this.#log, { limit: 1 }, now));
+    const [newest] = await this.link.call((store, now) => store.read(this.#log, { limit: 1 }, now));
     const position = newest?.position ?? 0;
     const load: FullLoad = { position, fresher: new Set(), running: undefined };
     this.#fullLoad = load;
@@ -155,12 +152,12 @@ export class ChangeFeed {
   }
 
   async #loadAllBut(fresher: ReadonlySet<string>): Promise<void> {
-    const gone = new Set(this.#replica.keys());
-    for (const kind of this.#kinds) {
+    const gone = new Set(this.replica.keys());
+    for (const kind of this.kinds) {
       let cursor: string | undefined;
       do {
         const query = { kind, cursor, limit: 1000 };
-        const { items, next } = await this.#read((store, now) => store.scan(this.#space, query, now));
+        const { items, next } = await this.#read((store, now) => store.scan(this.space, query, now));
         for (const { key, value } of items) {
           gone.delete(key);
           if (!fresher.has(key)) this.#apply(key, value);
@@ -174,11 +171,11 @@ export class ChangeFeed {
   /** Between the pages of a long load, lets requests through, and stops once the link is closed. */
   async #read<T>(work: StoreCall<T>): Promise<T> {
     await setImmediate();
-    if (this.#link.closed) throw new StoreUnavailableError('The link to the store is closed.');
-    return this.#link.call(work, 'listing');
+    if (this.link.closed) throw new StoreUnavailableError('The link to the store is closed.');
+    return this.link.call(work, 'listing');
   }
 
   #apply(key: string, value: string | undefined): void {
-    if (!this.#overtaken.has(key)) this.#replica.apply(key, value);
+    if (!this.#overtaken.has(key)) this.replica.apply(key, value);
   }
 }

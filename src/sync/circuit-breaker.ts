@@ -7,13 +7,13 @@ import { Deadlines } from './deadlines.js';
 const DEADLINES = { quick: 1000, listing: 5000, bulk: 30_000 };
 const PROBE_EVERY = 250;
 
-export type CallKind = keyof typeof DEADLINES;
+type CallKind = keyof typeof DEADLINES;
 export type StoreCall<T> = (store: Store, now: number) => Promise<T>;
 type Outage = { error: StoreUnavailableError; probedAt: number; stuck: StoreCall<unknown> | undefined };
 
 class DeadlineExceeded extends Error {}
 
-export interface BreakerHooks {
+interface BreakerHooks {
   now(): number;
   /** A call failed. While the breaker is open, calls are not made and so not reported. */
   onError(error: unknown): void;
@@ -26,25 +26,22 @@ export interface BreakerHooks {
  * calls fail at once until a probe in the background gets through.
  */
 export class CircuitBreaker {
-  readonly #store: Store;
-  readonly #hooks: BreakerHooks;
   readonly #deadlines = new Deadlines();
   #outage: Outage | undefined;
   #timer: NodeJS.Timeout | undefined;
   #probing = false;
   #closed = false;
 
-  constructor(store: Store, hooks: BreakerHooks) {
-    this.#store = store;
-    this.#hooks = hooks;
-  }
+  constructor(
+    private readonly store: Store,
+    private readonly hooks: BreakerHooks,
+  ) {}
 
-  now(): number {
-    return this.#hooks.now();
-  }
+  now = (): number => this.hooks.now();
 
+  /** `false` for a store in this process's memory, which is never down. */
   get shared(): boolean {
-    return this.#store.shared;
+    return this.store.shared;
   }
 
   get down(): boolean {
@@ -56,7 +53,7 @@ export class CircuitBreaker {
    * until `reread` answers too, since the rest of a cluster may be well.
    */
   call<T>(work: StoreCall<T>, kind: CallKind = 'quick', reread?: StoreCall<unknown>): Promise<T> {
-    if (!this.#store.shared) return work(this.#store, this.now());
+    if (!this.store.shared) return work(this.store, this.now());
     if (this.#outage) return this.#duringOutage(this.#outage, work, kind);
     return this.#timed(work, DEADLINES[kind]).catch((cause) => {
       if (cause instanceof LockoutError && cause.code === 'BAD_INPUT') throw cause;
@@ -66,12 +63,12 @@ export class CircuitBreaker {
         this.#outage = { error, probedAt: this.now(), stuck: cause instanceof DeadlineExceeded ? reread : undefined };
         this.#probeLater();
       }
-      this.#hooks.onError(cause);
+      this.hooks.onError(cause);
       throw error;
     });
   }
 
-  close(): void {
+  protected stopProbing(): void {
     this.#closed = true;
     clearTimeout(this.#timer);
   }
@@ -79,7 +76,7 @@ export class CircuitBreaker {
   #timed<T>(work: StoreCall<T>, ms: number): Promise<T> {
     try {
       const late = (): Error => new DeadlineExceeded(`The store did not answer within ${ms} ms.`);
-      return this.#deadlines.race(work(this.#store, this.now()), ms, late);
+      return this.#deadlines.race(work(this.store, this.now()), ms, late);
     } catch (error) {
       return Promise.reject(error);
     }
@@ -112,6 +109,6 @@ export class CircuitBreaker {
       this.#probeLater();
     }
     this.#probing = false;
-    if (!this.#outage) this.#hooks.onRecover?.();
+    if (!this.#outage) this.hooks.onRecover?.();
   }
 }

@@ -21,14 +21,15 @@ const KEPT = 50;
  * written every few seconds, so they cost a request no store call. What a crash or an outage catches is lost.
  */
 export class HourlyTotals {
-  readonly #breaker: CircuitBreaker;
   readonly #space: string;
   #pending = new Map<number, Hour>();
   #timer: NodeJS.Timeout | undefined;
   #flushing: Promise<void> = Promise.resolve();
 
-  constructor(breaker: CircuitBreaker, name: string) {
-    this.#breaker = breaker;
+  constructor(
+    private readonly breaker: CircuitBreaker,
+    name: string,
+  ) {
     this.#space = `${name}:activity`;
   }
 
@@ -50,7 +51,7 @@ export class HourlyTotals {
     const day = emptyHour();
     const hours = await Promise.all(
       starts.map(async (start) => {
-        const value = await this.#breaker.call((store, at) => store.get(this.#space, String(start), at), 'listing');
+        const value = await this.breaker.call((store, at) => store.get(this.#space, String(start), at), 'listing');
         merge(day, value);
         return { start: new Date(start), totals: Object.fromEntries(merge(emptyHour(), value).totals) };
       }),
@@ -87,7 +88,7 @@ export class HourlyTotals {
     while (found !== true) {
       const expected: string | undefined = found;
       const entry = { value: encode(merge(merge(emptyHour(), expected), gathered)), expiresAt: start + 25 * HOUR };
-      found = await this.#breaker.call(
+      found = await this.breaker.call(
         (store, now) => store.swap(this.#space, String(start), expected, entry, now),
         'listing',
       );

@@ -3,14 +3,11 @@ import type { CircuitBreaker } from './circuit-breaker.js';
 
 /** Deletes expired records in the background, as traffic comes. An idle process makes none and needs no timer. */
 export class Pruner {
-  readonly #breaker: CircuitBreaker;
   #dueAt: number | undefined;
   #running: Promise<unknown> | undefined;
   #closed = false;
 
-  constructor(breaker: CircuitBreaker) {
-    this.#breaker = breaker;
-  }
+  constructor(private readonly breaker: CircuitBreaker) {}
 
   /** Call on each write. Starts a run at most once a minute. */
   runIfDue(now: number): void {
@@ -29,7 +26,7 @@ export class Pruner {
   async run(onProgress?: (deleted: number) => void): Promise<number> {
     let total = 0;
     while (!this.#closed) {
-      const deleted = await this.#breaker.call((store, now) => store.prune(now), 'bulk');
+      const deleted = await this.breaker.call((store, now) => store.prune(now), 'bulk');
       if (deleted === 0) break;
       total += deleted;
       onProgress?.(total);

@@ -1,11 +1,11 @@
 import type { Store } from '../stores/contract.js';
 import { AuditLog } from './audit-log.js';
 import { BackgroundTasks } from './background-tasks.js';
-import { type CallKind, CircuitBreaker, type StoreCall } from './circuit-breaker.js';
+import { CircuitBreaker } from './circuit-breaker.js';
 import { HourlyTotals } from './hourly-totals.js';
 import { Pruner } from './pruner.js';
 
-export interface StoreLinkOptions {
+interface StoreLinkOptions {
   store: Store;
   /** Begins the name of each space and log, such as `lockout:default`. */
   name: string;
@@ -17,17 +17,15 @@ export interface StoreLinkOptions {
   warnOfOutage(message: string): void;
 }
 
-/** The one way from a lockout or a firewall to its store, with the upkeep that both need. */
-export class StoreLink {
+/** The one way from a lockout or a firewall to its store: a circuit breaker, with the upkeep that both need. */
+export class StoreLink extends CircuitBreaker {
   readonly audit: AuditLog;
   readonly totals: HourlyTotals;
-  readonly pruner: Pruner;
+  readonly pruner = new Pruner(this);
   readonly background = new BackgroundTasks();
-  readonly now: () => number;
   closed = false;
   readonly #name: string;
-  readonly #breaker: CircuitBreaker;
-  readonly #catchUps: (() => Promise<unknown>)[] = [];
+  readonly #catchUps: (() => Promise<unknown>)[] = [() => this.audit.retry()];
 
   constructor({ store, name, now, auditRetention, emitError, warnOfOutage }: StoreLinkOptions) {
     const onError = (error: unknown): void => {
@@ -35,32 +33,15 @@ export class StoreLink {
       const cause = JSON.stringify(error instanceof Error ? error.message : String(error));
       warnOfOutage(`The store failed with ${cause}. Listen for "storeError" to hear of each outage.`);
     };
-    this.now = now;
+    super(store, { now, onError, onRecover: () => this.#catchUp() });
     this.#name = name;
-    this.#breaker = new CircuitBreaker(store, { now, onError, onRecover: () => this.#catchUp() });
-    this.audit = new AuditLog(this.#breaker, this.background, name, auditRetention);
-    this.totals = new HourlyTotals(this.#breaker, name);
-    this.pruner = new Pruner(this.#breaker);
-    this.afterOutage(() => this.audit.retry());
-  }
-
-  /** `false` for a store in this process's memory, which is never down. */
-  get shared(): boolean {
-    return this.#breaker.shared;
-  }
-
-  get down(): boolean {
-    return this.#breaker.down;
+    this.audit = new AuditLog(this, this.background, name, auditRetention);
+    this.totals = new HourlyTotals(this, name);
   }
 
   /** The full name of a space or a log. */
   space(part: string): string {
     return `${this.#name}:${part}`;
-  }
-
-  /** One store call, as `CircuitBreaker.call` makes it. */
-  call<T>(work: StoreCall<T>, kind?: CallKind, reread?: StoreCall<unknown>): Promise<T> {
-    return this.#breaker.call(work, kind, reread);
   }
 
   /** Registers work that an outage put off. It runs when the store is back, and once more on closing. */
@@ -73,7 +54,7 @@ export class StoreLink {
     if (!this.down) this.#catchUp();
     await Promise.all([this.background.finished(), this.pruner.close()]);
     await this.totals.flush();
-    this.#breaker.close();
+    this.stopProbing();
   }
 
   #catchUp(): void {

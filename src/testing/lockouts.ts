@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { createLockout } from '../index.js';
+import { createLockout } from '../lockout/create.js';
 import type { Lockout, LockoutOptions } from '../lockout/types.js';
 import { STORE_METHODS, type Store } from '../stores/contract.js';
 import { assertSame, range, type TestContext, type TestGroup } from './context.js';

@@ -57,10 +57,8 @@ export class Allowlist {
 
   async list(paging: Paging): Promise<Page<string>> {
     const { items, next } = await this.#scan({ cursor: paging.cursor || undefined, limit: pageSize(paging) });
-    return page(
-      items.map(({ value }) => usernameIn(value)),
-      next,
-    );
+    const usernames = items.map(({ value }) => usernameIn(value));
+    return page(usernames, next);
   }
 
   /** The keys listed under a name, which is the only way to an account that has been deleted or renamed. */

@@ -63,7 +63,7 @@ export class AccountListing {
       const found = await (source === 'accounts'
         ? this.#fromAccounts(wanted, paging)
         : this.#fromStore(source, wanted, paging));
-      for (const item of found.items) {
+      for (const item of found.items.filter((one) => one !== undefined)) {
         const status = worstStatusOf(item, settings.rules.limit);
         const notable = status.state !== 'open' || status.failures > 0 || typed !== '';
         if (notable && (state === undefined || status.state === state)) items.push(status);
@@ -82,7 +82,7 @@ export class AccountListing {
     kind: ScanQuery['kind'],
     { state, search }: Wanted,
     paging: SizedPaging,
-  ): Promise<Page<AccountState>> {
+  ): Promise<Page<AccountState | undefined>> {
     const { records, lookup, enabledFlag, settings } = this;
     const narrowed = kind === 'ban' && (state === 'locked' || state === 'open') ? NOT_ONLY_BANNED : undefined;
     const query = { kind, search: search || narrowed, ...paging };
@@ -97,14 +97,14 @@ export class AccountListing {
         return subject && enabledFlag.reconcile(subject, record, 'throw');
       }),
     );
-    return page(
-      states.filter((one) => one !== undefined),
-      next,
-    );
+    return page(states, next);
   }
 
   /** Accounts that the store's records did not show: those disabled by hand and, in a search, those with no trouble. */
-  async #fromAccounts({ sources, state, typed, search }: Wanted, paging: Paging): Promise<Page<AccountState>> {
+  async #fromAccounts(
+    { sources, state, typed, search }: Wanted,
+    paging: Paging,
+  ): Promise<Page<AccountState | undefined>> {
     const { records, lookup, enabledFlag, settings } = this;
     if (state === 'open' && !typed) return { items: [] };
     const enabled = state === 'open' ? true : state === 'disabled' || !typed ? false : undefined;
@@ -118,9 +118,6 @@ export class AccountListing {
         return shown ? undefined : enabledFlag.reconcile(subject, record, 'throw');
       }),
     );
-    return page(
-      states.filter((one) => one !== undefined),
-      next,
-    );
+    return page(states, next);
   }
 }

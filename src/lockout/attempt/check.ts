@@ -14,7 +14,7 @@ export interface Check<T> {
 }
 
 /** What a check gave, and the `answer` that this is to the policy. */
-export type Checked<T> = { readonly answer: Answer } & (
+type Checked<T> = { readonly answer: Answer } & (
   | { readonly is: 'right'; readonly value: T; readonly otherId?: Account['id'] }
   | { readonly is: 'wrong' }
   | { readonly is: 'fault'; readonly fault: unknown }
