@@ -1,3 +1,5 @@
+// biome-ignore-all assist/source/organizeImports: the API snapshot lists these in this order.
+export type { Note } from './sync/audit-log.js';
 export {
   AccountDisabledError,
   BadCredentialsError,
@@ -22,4 +24,3 @@ export type {
 } from './passport/types.js';
 export type { Store } from './stores/contract.js';
 export { memoryStore } from './stores/memory/index.js';
-export type { Note } from './sync/audit-log.js';

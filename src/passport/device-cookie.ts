@@ -19,7 +19,10 @@ export function rememberDevice(internals: LockoutInternals, req: object, login: 
   if (!internals.settings.trustedDevices) return;
   const res = responseOf(req);
   const token = internals.devices.afterLogin(login, username, heldDevices(internals, req));
-  if (res) return addCookie(req, res, cookieName(internals), token, DEVICE_LIFE);
+  if (res) {
+    addCookie(req, res, cookieName(internals), token, DEVICE_LIFE);
+    return;
+  }
   internals.events.warn(
     'NO_RESPONSE',
     'The device cookie was not set, because the request has no link to its response. Set req.res before ' +
