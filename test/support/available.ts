@@ -1,11 +1,11 @@
-import { accessSync, constants } from 'node:fs';
+import { accessSync, appendFileSync, constants } from 'node:fs';
 import { delimiter, join } from 'node:path';
 
-/** For `describe.runIf`. Says what is missing; in CI that is a failure. */
+/** For `describe.runIf`. What is missing is listed once, at the end of the run. In CI it is a failure. */
 export function available(what: string, present: unknown): boolean {
   if (present) return true;
   if (process.env.CI) throw new Error(`${what} is missing, and CI skips nothing.`);
-  process.stderr.write(`Skipping the tests that need ${what}.\n`);
+  if (process.env.TEST_MISSING_FILE) appendFileSync(process.env.TEST_MISSING_FILE, `${what}\n`);
   return false;
 }
 
