@@ -27,5 +27,5 @@ if (outdated) {
   const args = ['ci', '--include=dev', '--ignore-scripts', '--no-audit', '--no-fund', '--loglevel=error'];
   run('npm', args, { shell: process.platform === 'win32' });
 }
-run(process.execPath, ['node_modules/typescript/bin/tsc']);
+run(process.execPath, ['scripts/build.mjs']);
 run(process.execPath, ['scripts/generate.mjs', ...process.argv.slice(2)]);

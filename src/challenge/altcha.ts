@@ -1,5 +1,4 @@
-import { createRequire } from 'node:module';
-import { dirname, join } from 'node:path';
+import { join } from 'node:path';
 import { checkCount, checkKeys } from '../options/check.js';
 import { MINUTE } from '../options/duration.js';
 import type { ChallengeProvider } from './provider.js';
@@ -21,8 +20,12 @@ export function altcha(options: AltchaOptions = {}): ChallengeProvider {
     field: 'altcha',
     origins: [],
 
-    get script() {
-      return { file: join(dirname(createRequire(__filename).resolve('altcha')), 'altcha.min.js') };
+    script: {
+      // A getter, since a bundle may have no __dirname.
+      get file() {
+        return join(__dirname, 'altcha.min.js');
+      },
+      load: async () => (await import('./altcha-script.js')).ALTCHA_SCRIPT,
     },
 
     async widget({ now, keys }) {

@@ -50,17 +50,41 @@ export function siteverify(options: SiteverifyOptions): ChallengeProvider {
     origins: [scriptUrl.origin, ...service.origins],
     widget: async () => ({ tag: 'div', attributes: { class: service.className, 'data-sitekey': siteKey } }),
 
-    async verify(answer, { ip }) {
+    async verify(answer, { ip, warn }) {
       const body = new URLSearchParams({ secret, response: answer, remoteip: ip });
       if (options.service === 'hcaptcha') body.set('sitekey', siteKey);
-      const signal = AbortSignal.timeout(5 * SECOND);
-      const response = await fetch(verifyUrl, { method: 'POST', body, signal, redirect: 'error' });
-      const result = (await response.json()) as { success?: unknown; hostname?: unknown; 'error-codes'?: unknown };
-      if (response.status >= 500) throw new Error(`The service answered with status ${response.status}.`);
-      if (String(result['error-codes']).includes('secret')) throw new Error('The service does not accept secretKey.');
-      return result.success === true && hostnames.includes(String(result.hostname).toLowerCase()) ? answer : undefined;
+      const { success, score, hostname } = await askService(verifyUrl, body);
+      if (success !== true) return undefined;
+      if (score !== undefined) {
+        // With such a key, `success` says only that the answer is well formed. A bot's is too.
+        warn?.('CHALLENGE_HAS_SCORE', 'An answer was refused, since the service scored it. Use a checkbox key.');
+        return undefined;
+      }
+      // hCaptcha leaves the name out when it is busy. It has checked the site key.
+      if (options.service === 'hcaptcha' && hostname === 'not-provided') return answer;
+      if (hostnames.includes(String(hostname).toLowerCase())) return answer;
+      warn?.(
+        'CHALLENGE_WRONG_HOSTNAME',
+        `An answer was refused, since it was given on ${JSON.stringify(hostname)}. If that is your site, add it to ` +
+          "siteverify's hostname.",
+      );
+      return undefined;
     },
   };
+}
+
+/** Rejects if the reply is no verdict on the answer, so that the service's trouble is not held against the visitor. */
+async function askService(url: URL, body: URLSearchParams): Promise<Record<string, unknown>> {
+  const signal = AbortSignal.timeout(5 * SECOND);
+  const response = await fetch(url, { method: 'POST', body, signal, redirect: 'error' });
+  const text = await response.text();
+  if (!response.ok && response.status !== 400) throw new Error(`The service answered with status ${response.status}.`);
+  const reply = JSON.parse(text) as Record<string, unknown>;
+  const errors = String(reply['error-codes']);
+  if (errors.includes('secret')) throw new Error('The service does not accept secretKey.');
+  if (/internal-error|bad-request/.test(errors)) throw new Error(`The service answered with ${errors}.`);
+  if (typeof reply.success !== 'boolean') throw new Error('The service did not say whether the answer is right.');
+  return reply;
 }
 
 function checkHostnames(value: unknown): string[] {

@@ -1,16 +1,15 @@
 import { createHash } from 'node:crypto';
 import { existsSync, readFileSync, statSync } from 'node:fs';
 import type { ServerResponse } from 'node:http';
-import { extname, join, resolve } from 'node:path';
+import { extname, join, posix, resolve } from 'node:path';
 import { Eta } from 'eta';
 import { badOption } from '../options/check.js';
-
-const BUILT_IN_FOLDER = join(__dirname, '..', '..', 'views');
+import { BUILT_IN_VIEWS } from './built-in-views.js';
 
 /** Content-Security-Policy directives, such as `{ 'script-src': "'self'" }`. `false` drops one. */
-export type Policy = Readonly<Record<string, string | false>>;
+export type CspDirectives = Readonly<Record<string, string | false>>;
 
-const DEFAULT_POLICY: Policy = {
+const DEFAULT_POLICY: CspDirectives = {
   'default-src': "'none'",
   'style-src': "'self'",
   'img-src': "'self' data:",
@@ -20,7 +19,7 @@ const DEFAULT_POLICY: Policy = {
   'frame-ancestors': "'none'",
 };
 
-export interface ViewsOptions {
+export interface PageRendererOptions {
   /** The user's folder. A file in it replaces the built-in one of the same name. */
   folder?: string | undefined;
   /** Stylesheets to add after style.css, named from the views folder. */
@@ -28,31 +27,27 @@ export interface ViewsOptions {
 }
 
 /** Renders the templates under views/. Names, also in `layout()` and `include()`, start from that folder. */
-export class Views {
+export class PageRenderer {
   readonly #eta = new Eta({ cache: true, autoEscape: true });
   readonly #folder: string | undefined;
-  readonly #paths = new Map<string, string>();
   readonly #css: string;
   readonly #cssHash: string;
 
   /** `owner` begins error messages, as in `lockoutPages`. */
-  constructor(owner: string, { folder, styles = [] }: ViewsOptions = {}) {
+  constructor(owner: string, { folder, styles = [] }: PageRendererOptions = {}) {
     if (folder !== undefined && !isFolder(folder)) throw badOption(`${owner}: views`, 'the path of a folder', folder);
     this.#folder = folder && resolve(folder);
-    this.#eta.resolvePath = (name) => this.#find(extname(name) ? name : `${name}.eta`);
-    this.#eta.readFile = readText;
+    this.#eta.resolvePath = (name) => posix.join('.', extname(name) ? name : `${name}.eta`);
+    this.#eta.readFile = (name) => this.#read(name);
     // Inlined, so that a page needs no second route and looks right to a client that is refused everything else.
-    this.#css = ['style.css', ...styles].map((name) => readText(this.#find(name))).join('\n');
+    this.#css = ['style.css', ...styles].map((name) => this.#read(name)).join('\n');
     this.#cssHash = `'sha256-${createHash('sha256').update(this.#css).digest('base64')}'`;
   }
 
-  render(name: string, data: object = {}): string {
-    return this.#eta.render(name, { ...data, css: this.#css });
-  }
-
   /** Ends the response with a page. Its policy replaces the host's, which knows nothing of the inlined styles. */
-  send(res: ServerResponse, status: number, name: string, data: object = {}, policy: Policy = {}): void {
-    const html = this.render(name, data);
+  send(res: ServerResponse, status: number, name: string, data: object = {}, policy: CspDirectives = {}): void {
+    const { locals = {} } = res as { locals?: object };
+    const html = this.#eta.render(name, { locals, ...data, css: this.#css });
     res.statusCode = status;
     res.setHeader('Content-Type', 'text/html; charset=utf-8');
     res.setHeader('Content-Length', Buffer.byteLength(html));
@@ -64,7 +59,7 @@ export class Views {
     res.end(html);
   }
 
-  #policyHeader(policy: Policy): string {
+  #policyHeader(policy: CspDirectives): string {
     const styles = policy['style-src'];
     // Browsers ignore 'unsafe-inline' beside a hash.
     const hashed = styles && !styles.includes("'unsafe-inline'") ? `${styles} ${this.#cssHash}` : styles;
@@ -73,24 +68,15 @@ export class Views {
       .join('; ');
   }
 
-  #find(name: string): string {
-    let path = this.#paths.get(name);
-    if (path === undefined) {
-      const own = this.#folder && join(this.#folder, name);
-      path = own && existsSync(own) ? own : join(BUILT_IN_FOLDER, name);
-      this.#paths.set(name, path);
-    }
-    return path;
+  #read(name: string): string {
+    const own = this.#folder && join(this.#folder, name);
+    const text = own && existsSync(own) ? readFileSync(own, 'utf8') : BUILT_IN_VIEWS.get(name);
+    if (text === undefined) throw new Error(`There is no template ${JSON.stringify(name)}, built in or in "views".`);
+    // As a browser will read it: the hash of a stylesheet saved with CRLF or a BOM would otherwise not match.
+    return text.replace(/^\uFEFF/, '').replace(/\r\n?/g, '\n');
   }
 }
 
 function isFolder(path: unknown): boolean {
   return typeof path === 'string' && existsSync(path) && statSync(path).isDirectory();
-}
-
-/** As a browser will read it: the hash of a stylesheet saved with CRLF or a BOM would otherwise not match. */
-function readText(path: string): string {
-  return readFileSync(path, 'utf8')
-    .replace(/^\uFEFF/, '')
-    .replace(/\r\n?/g, '\n');
 }

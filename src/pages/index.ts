@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { readRefusal } from '../http/refusal-note.js';
-import { Views } from '../http/views.js';
-import { describeDuration } from '../options/duration.js';
+import { readRefusalCookie } from '../http/refusal-cookie.js';
+import { PageRenderer } from '../http/views.js';
+import { describeWait } from '../http/wait.js';
 import { checkOptions, type LockoutPagesOptions } from './options.js';
 import { UnlockRoutes } from './unlock-routes.js';
 
@@ -22,7 +22,7 @@ const FAILURE_PAGES = ['login-failure', 'login-disabled', 'login-rate-limited'];
 /** Serves the pages that `failureHandler` redirects to and, given `sendUnlockLink`, self-service unlock. */
 export function lockoutPages(options: LockoutPagesOptions): LockoutPages {
   const { lockout, now, folder, loginUrl, unlock, policy } = checkOptions(options);
-  const views = new Views('lockoutPages', { folder });
+  const views = new PageRenderer('lockoutPages', { folder });
   const unlockRoutes = unlock && new UnlockRoutes(lockout, unlock, sendPage);
 
   function sendPage(req: IncomingMessage, res: ServerResponse, status: number, view: string, data: object = {}): void {
@@ -52,9 +52,9 @@ export function lockoutPages(options: LockoutPagesOptions): LockoutPages {
   return Object.assign(middleware, { render });
 }
 
-function describeRefusal(req: IncomingMessage, now: number): { disabled?: true; wait?: string; over?: true } {
-  const refusal = readRefusal(req);
+function describeRefusal(req: IncomingMessage, now: number): object {
+  const refusal = readRefusalCookie(req);
   if (!refusal) return {};
   if (!('until' in refusal)) return { disabled: true };
-  return refusal.until > now ? { wait: describeDuration(refusal.until - now) } : { over: true };
+  return refusal.until > now ? describeWait(refusal.until - now) : { over: true };
 }

@@ -1,4 +1,4 @@
-import type { Policy } from '../http/views.js';
+import type { CspDirectives } from '../http/views.js';
 import { lockoutInternals } from '../lockout/internals.js';
 import type { Lockout } from '../lockout/types.js';
 import { badOption, checkFunction, checkKeys, checkText } from '../options/check.js';
@@ -41,7 +41,7 @@ function checkBaseUrl(value: unknown): URL {
   throw badOption('lockoutPages: baseUrl', expected, value);
 }
 
-function checkPolicy(policy: Policy): Policy {
+function checkPolicy(policy: CspDirectives): CspDirectives {
   const name = 'lockoutPages: contentSecurityPolicy';
   if (typeof policy !== 'object' || policy === null || Array.isArray(policy)) {
     throw badOption(name, `an object such as { 'script-src': "'self'" }`, policy);

@@ -2,7 +2,7 @@ import { STATUS_CODES } from 'node:http';
 import type { ErrorRequestHandler, Request, Response } from 'express';
 import { AccountDisabledError, BadCredentialsError, LockoutError, RateLimitedError } from '../errors.js';
 import { markFailed } from '../http/failed-login.js';
-import { leaveRefusal } from '../http/refusal-note.js';
+import { setRefusalCookie } from '../http/refusal-cookie.js';
 import { badOption, checkKeys } from '../options/check.js';
 import { failureOf, type LoginFailure } from './login-failure.js';
 
@@ -52,7 +52,7 @@ export function failureHandler(options: FailureHandlerOptions = {}): ErrorReques
     if (limited) {
       const known = failure?.is === 'refused' && failure.error === error ? failure.until : undefined;
       const until = known ?? Date.now() + (limited.retryAfter ?? 0) * 1000;
-      leaveRefusal(req, res, limited.disabled ? { disabled: true } : { until });
+      setRefusalCookie(req, res, limited.disabled ? { disabled: true } : { until });
     }
     const url = limited ? rateLimitedUrl : error instanceof AccountDisabledError ? disabledUrl : failureUrl;
     res.redirect(typeof url === 'function' ? url(req, error) : url);

@@ -110,6 +110,25 @@ describe('views', () => {
     await client.get('/login-disabled').expect(/^<main class="ours">.*ask an administrator/s);
   });
 
+  it('get the wait as a number and res.locals, which replace nothing of ours', async () => {
+    const views = viewsFolder({ 'login-rate-limited.eta': '<%= it.locals.say(it.waitSeconds) %> <%= it.loginUrl %>' });
+    const translate = (_req, res, next) => {
+      Object.assign(res.locals, { say: (seconds) => `Noch ${seconds / 60} Minuten`, loginUrl: '/other' });
+      next();
+    };
+    const { client, lock } = await startSite({ views, before: [translate] });
+    await lock();
+    await client.get('/login-rate-limited').expect('Noch 5 Minuten /login');
+  });
+
+  it('find a built-in part by any spelling of its path, and name one that is missing', async () => {
+    const views = viewsFolder({ 'own.eta': "<% layout('/layout.eta') %><%~ include('./ways-back') %>" });
+    const { app, pages, client } = await startSite({ views });
+    app.get('/view/:name', (req, res) => pages.render(req, res, req.params.name));
+    await client.get('/view/own').expect(200, /<main.*Back to login/s);
+    await client.get('/view/none').expect(500, /no template .*none\.eta/);
+  });
+
   it('may widen the policy', async () => {
     const contentSecurityPolicy = { 'script-src': "'self'", 'frame-ancestors': false };
     const { client } = await startSite({ contentSecurityPolicy });

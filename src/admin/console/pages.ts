@@ -1,7 +1,7 @@
 import type { Request, Response } from 'express';
 import { decodeText } from '../../firewall/decode.js';
 import { addCookie, readCookie } from '../../http/cookies.js';
-import { Views } from '../../http/views.js';
+import { PageRenderer } from '../../http/views.js';
 import { ATTACKS } from '../operations/explain.js';
 import type { Services } from '../operations/services.js';
 import { causeInWords, formatNumber, nameInWords, timeInWords, timeLeftInWords, visible } from '../operations/text.js';
@@ -22,7 +22,7 @@ const EDITABLE = ['target', 'list', 'for', 'reason'];
 
 /** The pages and forms. */
 export class ConsolePages {
-  readonly #views = new Views('createAdmin', { styles: ['admin/style.css'] });
+  readonly #views = new PageRenderer('createAdmin', { styles: ['admin/style.css'] });
 
   constructor(private readonly services: Services) {}
 

@@ -1,10 +1,11 @@
-import { hash, randomBytes } from 'node:crypto';
-import { readFile } from 'node:fs/promises';
 import type { ServerResponse } from 'node:http';
 import { formatIp } from '../../address/ip.js';
 import type { ChallengeContext, ChallengeProvider } from '../../challenge/provider.js';
+import { MAX_ANSWER_BYTES, MAX_ANSWERS_A_MINUTE, Solutions } from '../../challenge/solutions.js';
+import { ChallengeWidget } from '../../challenge/widget.js';
 import { readForm } from '../../http/body.js';
-import { describeDuration, MINUTE } from '../../options/duration.js';
+import { describeWait } from '../../http/wait.js';
+import { MINUTE } from '../../options/duration.js';
 import type { Signer } from '../../options/secret.js';
 import type { StoreLink } from '../../sync/store-link.js';
 import { LocalCounters } from '../counting/local-counters.js';
@@ -15,23 +16,18 @@ import type { FirewallEmitter } from '../types.js';
 import { isLocalUrl } from './local-url.js';
 import { PassCookie } from './pass-cookie.js';
 
-const MAX_ANSWER_BYTES = 32 * 1024;
-/** No rule counts these requests, and each costs a download, a key derivation or a call to a service. */
-const REQUESTS_A_MINUTE = 60;
-/** Longer than a solution lives, with room for clocks that disagree. */
-const REMEMBER_FOR = 20 * MINUTE;
-
 /** Offers challenges, takes their answers, and knows the passes that they earn. */
 export class Challenges implements ChallengePasses {
   readonly #cookie: PassCookie;
   readonly #answerUrl: string;
   readonly #scriptUrl: string;
   readonly #requestCounts = new LocalCounters(100_000);
-  #script: Buffer | undefined;
+  readonly #widget: ChallengeWidget;
+  readonly #solutions: Solutions;
 
   constructor(
     private readonly provider: ChallengeProvider,
-    private readonly signer: Signer,
+    signer: Signer,
     namespace: string,
     private readonly replies: Replies,
     private readonly link: StoreLink,
@@ -42,6 +38,8 @@ export class Challenges implements ChallengePasses {
     const name = namespace === 'default' ? 'passport-lockout' : `passport-lockout.${namespace}`;
     this.#answerUrl = `?${name}=answer`;
     this.#scriptUrl = `?${name}=script`;
+    this.#widget = new ChallengeWidget(provider, this.#scriptUrl);
+    this.#solutions = new Solutions(provider, signer, link, events, 'FIREWALL_CHALLENGE_FAILED');
   }
 
   isChallengeRequest({ method, target }: RequestFacts): boolean {
@@ -57,9 +55,8 @@ export class Challenges implements ChallengePasses {
   offer(facts: RequestFacts, { status, until }: Refusal, now: number): Promise<void> | undefined {
     const accept = facts.headers.accept ?? '*/*';
     if (!accept.includes('text/html') && !accept.startsWith('*/*')) return undefined;
-    const wait = until === Infinity ? undefined : describeDuration(until - now);
     const wanted = facts.path + (/\?.*/.exec(facts.target)?.[0] ?? '');
-    return this.#page(facts, status, { returnTo: isLocalUrl(wanted) ? wanted : '/', wait });
+    return this.#page(facts, status, { returnTo: isLocalUrl(wanted) ? wanted : '/', ...describeWait(until - now) });
   }
 
   serve(facts: RequestFacts, passFor: number): void {
@@ -68,17 +65,12 @@ export class Challenges implements ChallengePasses {
   }
 
   async #serve(facts: RequestFacts, res: ServerResponse, passFor: number): Promise<void> {
-    if (this.#requestCounts.add('requests', facts.key, MINUTE, this.link.now()) > REQUESTS_A_MINUTE) {
+    // No rule counts these requests.
+    if (this.#requestCounts.add('requests', facts.key, MINUTE, this.link.now()) > MAX_ANSWERS_A_MINUTE) {
       res.setHeader('Retry-After', 60);
       return this.replies.text(res, 429, 'Too many tries. Wait a minute.');
     }
-    if (facts.method === 'POST') return this.#takeAnswer(facts, res, passFor);
-    const { script } = this.provider;
-    if (!('file' in script)) return this.replies.text(res, 404);
-    this.#script ??= await readFile(script.file);
-    res.setHeader('Content-Type', 'text/javascript; charset=utf-8');
-    res.setHeader('Cache-Control', 'private, max-age=3600');
-    res.end(this.#script);
+    return facts.method === 'POST' ? this.#takeAnswer(facts, res, passFor) : this.#widget.sendScript(res);
   }
 
   async #takeAnswer(facts: RequestFacts, res: ServerResponse, passFor: number): Promise<void> {
@@ -89,56 +81,30 @@ export class Challenges implements ChallengePasses {
     }
     const returnTo = form.get('returnTo') ?? '/';
     if (!isLocalUrl(returnTo)) return this.replies.text(res, 400, 'The return URL must be a path on this site.');
-    const about = this.#about(facts);
+    const context = this.#contextFor(facts);
     let solved: boolean;
     try {
-      solved = await this.#redeem(form.get(this.provider.field), about);
+      const solution = await this.#solutions.verify(form.get(this.provider.field), context);
+      solved = solution !== undefined && (await this.#solutions.spend(solution));
     } catch {
+      // The provider or the store is down. Without the store, a solution could be used on every process.
       return this.#page(facts, 503, { returnTo, problem: 'unavailable' });
     }
-    this.events.emit('challenge', { ip: about.ip, solved });
+    this.events.emit('challenge', { ip: context.ip, solved });
     if (!solved) return this.#page(facts, 403, { returnTo, problem: 'wrong' });
-    this.#cookie.issue(facts, about.now, passFor);
+    this.#cookie.issue(facts, context.now, passFor);
     res.setHeader('Location', returnTo);
     for (const client of [facts.key, facts.session]) this.replies.refusals.delete(client);
     this.replies.text(res, 303);
   }
 
-  /** Rejects if the provider or the store is down: without the store, a solution could be used on every process. */
-  async #redeem(answer: string | null, about: ChallengeContext): Promise<boolean> {
-    if (!answer) return false;
-    const solution = await this.provider.verify(answer, about).catch((error) => {
-      this.events.warn('FIREWALL_CHALLENGE_FAILED', `An answer could not be checked: ${JSON.stringify(String(error))}`);
-      throw error;
-    });
-    if (!solution) return false;
-    const entry = { value: '{"v":1}', expiresAt: about.now + REMEMBER_FOR };
-    const [space, key] = [this.link.space('solved'), hash('sha256', solution)];
-    return (await this.link.call((store, now) => store.swap(space, key, undefined, entry, now))) === true;
-  }
-
   async #page(facts: RequestFacts, status: number, data: object): Promise<void> {
-    const { script, origins } = this.provider;
-    const widget = await this.provider.widget(this.#about(facts));
-    const nonce = randomBytes(16).toString('base64');
-    const outside = origins.join(' ');
-    const policy = {
-      'script-src': `'nonce-${nonce}' ${outside}`,
-      'style-src': outside ? `'unsafe-inline' ${outside}` : `'self' 'nonce-${nonce}'`,
-      'worker-src': 'blob:',
-      'frame-src': outside || false,
-      // Turnstile's pre-clearance calls the site itself.
-      'connect-src': outside ? `'self' ${outside}` : false,
-      // Browsers apply it to redirects too, and the page that was wanted may send its visitor on to another site.
-      'form-action': false,
-    } as const;
-    const source = 'file' in script ? { src: this.#scriptUrl, module: true } : { src: script.url, module: false };
-    const all = { ...data, widget, nonce, action: this.#answerUrl, script: source };
-    await this.replies.page(facts.res as ServerResponse, status, 'challenge', all, policy);
+    const widget = await this.#widget.create(this.#contextFor(facts));
+    const all = { ...data, ...widget.data, action: this.#answerUrl };
+    await this.replies.page(facts.res as ServerResponse, status, 'challenge', all, widget.policy);
   }
 
-  #about({ ip, key }: RequestFacts): ChallengeContext {
-    const keys = this.signer.signWithEach(['challenge', key]);
-    return { ip: ip === undefined ? '' : formatIp(ip), now: this.link.now(), keys };
+  #contextFor({ ip, key }: RequestFacts): ChallengeContext {
+    return this.#solutions.contextFor(ip === undefined ? '' : formatIp(ip), key);
   }
 }

@@ -1,6 +1,6 @@
 import { type ServerResponse, STATUS_CODES } from 'node:http';
-import type { Policy, Views } from '../../http/views.js';
-import { describeDuration } from '../../options/duration.js';
+import type { CspDirectives, PageRenderer } from '../../http/views.js';
+import { describeWait } from '../../http/wait.js';
 import { RecencyMap } from '../../stores/memory/recency.js';
 import type { FirewallEmitter } from '../types.js';
 import type { Refusal } from './decide.js';
@@ -12,7 +12,7 @@ const MAX_CLIENTS = 100_000;
 export class Replies {
   /** By client: how often the ban that ends at `until` has turned it away. */
   readonly refusals = new RecencyMap<{ until: number; count: number }>();
-  #views: Promise<Views> | undefined;
+  #views: Promise<PageRenderer> | undefined;
 
   constructor(
     private readonly folder: string | undefined,
@@ -36,10 +36,10 @@ export class Replies {
   /** As a page, as JSON or as a line of text, whichever the client takes. It does not name the rule. */
   async banned({ headers, res }: RequestFacts, { status, until }: Refusal, now: number): Promise<void> {
     const accept = headers.accept ?? '';
-    const wait = until === Infinity ? undefined : describeDuration(until - now);
+    const { wait, waitSeconds } = describeWait(until - now);
     const detail = wait ? `You are blocked. Try again in ${wait}.` : 'You are blocked.';
     if (accept.includes('text/html'))
-      return this.page(res as ServerResponse, status, 'firewall-banned', { status, wait });
+      return this.page(res as ServerResponse, status, 'firewall-banned', { status, wait, waitSeconds });
     if (!accept.includes('json')) return this.text(res as ServerResponse, status, detail);
     const problem = { title: STATUS_CODES[status], status, detail, code: status === 429 ? 'RATE_LIMITED' : 'BANNED' };
     this.text(res as ServerResponse, status, JSON.stringify(problem), 'application/problem+json');
@@ -53,9 +53,9 @@ export class Replies {
     res.end(body);
   }
 
-  async page(res: ServerResponse, status: number, name: string, data: object, policy?: Policy): Promise<void> {
+  async page(res: ServerResponse, status: number, name: string, data: object, policy?: CspDirectives): Promise<void> {
     this.#views ??= import('../../http/views.js').then(
-      ({ Views }) => new Views('createFirewall', { folder: this.folder }),
+      ({ PageRenderer }) => new PageRenderer('createFirewall', { folder: this.folder }),
     );
     (await this.#views).send(res, status, name, data, policy);
   }

@@ -1,3 +1,5 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { solveChallenge } from 'altcha-lib';
 import { deriveKey } from 'altcha-lib/algorithms/pbkdf2';
 import express from 'express';
@@ -122,6 +124,30 @@ describe('ALTCHA', () => {
     expect([(await post({})).status, (await post({}, '192.0.2.1')).status]).toEqual([429, 403]);
   });
 
+  it("serves ALTCHA's script with its licence, or the file that a provider names", async () => {
+    const script = async (challenge) => (await (await challenged({ challenge })).get('/?passport-lockout=script')).body;
+    const served = await script(altcha());
+    expect(served).toMatch(/^\/\*! altcha [\d.]+\s+MIT License/);
+    expect(served.endsWith(readFileSync('node_modules/altcha/dist/main/altcha.min.js', 'utf8'))).toBe(true);
+    const { path, write } = folder();
+    write('own.js', '// mine');
+    expect(await script({ ...altcha(), script: { file: join(path, 'own.js') } })).toBe('// mine');
+  });
+
+  it('gives templates the wait as a number, and res.locals', async () => {
+    const { path, write } = folder();
+    for (const name of ['challenge', 'firewall-banned'])
+      write(`${name}.eta`, '<%= it.locals.wait %> <%= it.waitSeconds %>');
+    const translate = (_req, res, next) => {
+      res.locals.wait = 'Warte';
+      next();
+    };
+    const { get, firewall } = await challenged({ views: path }, { before: [translate] });
+    expect((await get()).body).toBe('Warte 86400');
+    await firewall.ban('127.0.0.1', { for: '2d' });
+    expect((await get('/', { headers: { accept: 'text/html' } })).body).toBe('Warte 172800');
+  });
+
   it('gives no pass while the store cannot record the solution', async () => {
     const store = Object.assign(memoryStore(), { shared: true });
     const { post, answer } = await challenged({ store });
@@ -217,7 +243,10 @@ describe.each([
     const seen = [];
     for (const answer of ['wrong', 'elsewhere', 'crash', 'right', 'right'])
       seen.push((await post({ [field]: answer })).status);
-    expect([seen, warnings]).toEqual([[403, 403, 503, 303, 403], ['FIREWALL_CHALLENGE_FAILED']]);
+    expect([seen, warnings]).toEqual([
+      [403, 403, 503, 303, 403],
+      ['CHALLENGE_WRONG_HOSTNAME', 'FIREWALL_CHALLENGE_FAILED'],
+    ]);
     expect(asked[0]).toMatchObject({ secret: 'private', response: 'wrong', remoteip: '127.0.0.1' });
     expect(() => siteverify({ service, ...keys, hostname: 'https://shop.example' })).toThrow(/hostname must be/);
   });
