@@ -1,4 +1,4 @@
-import { type Registry, register } from 'prom-client';
+import { Registry, register } from 'prom-client';
 import type { Firewall } from '../../firewall/types.js';
 import type { Lockout } from '../../lockout/types.js';
 import { checkKeys, checkMethods } from '../../options/check.js';
@@ -15,6 +15,10 @@ export interface MetricsOptions {
 
 /** Adds this process's figures to a prom-client registry. No label holds a username, an address or a path. */
 export function registerMetrics(options: MetricsOptions): void {
+  // Before 13, which made metrics() async, prom-client ignores `collect`, and every series would stay empty.
+  if (typeof new Registry().metrics() === 'string') {
+    throw new TypeError('registerMetrics needs prom-client 13 or later. Run "npm install prom-client@latest".');
+  }
   checkKeys('registerMetrics', options, ['lockout', 'firewall', 'registry']);
   const services = new Services('registerMetrics', options);
   const { registry = register } = options;
