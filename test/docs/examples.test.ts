@@ -35,6 +35,8 @@ test('every TypeScript example compiles against the built package', () => {
   expect(blocks.length).toBeGreaterThan(15);
   for (const [name, code] of blocks) writeFileSync(join(folder, name), `${code}\nexport {};\n`);
   writeFileSync(join(folder, 'given.d.ts'), GIVEN);
+  const [, config] = blocks.find(([, code]) => code.startsWith('// lockout.config.ts'))!;
+  writeFileSync(join(folder, 'lockout.config.ts'), config);
   const compilerOptions = {
     strict: true,
     noEmit: true,

@@ -1,41 +1,10 @@
-import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { createLockout } from 'passport-lockout';
 import { testClock } from '../support/clock.js';
+import { codeUnder, runSample } from '../support/samples.js';
 
-const manual = readFileSync(join(__dirname, '../../docs/recipes.md'), 'utf8');
-
-/** The code under a heading of the manual. */
-export function recipeCode(heading: string) {
-  const section = manual.split(/^## /m).find((text) => text.startsWith(`${heading}\n`));
-  const code = section?.match(/^```ts\n(.*?)^```/ms)?.[1];
-  if (!code) throw new Error(`docs/recipes.md has no code under "${heading}".`);
-  return code;
-}
-
-/** Runs that code with `given` as its free and declared names, and gives its exports. */
-export async function runRecipe(heading: string, given: Record<string, unknown>) {
-  const lines = recipeCode(heading).split('\n');
-  const body = lines.filter((line) => !/^(import|declare) /.test(line)).join('\n');
-  const exported = [...body.matchAll(/^export (?:async )?\w+ (\w+)/gm)].map((match) => match[1]);
-  // Inside the project, so that the imports resolve.
-  mkdirSync(join(__dirname, 'generated'), { recursive: true });
-  const folder = mkdtempSync(join(__dirname, 'generated', 'recipe-'));
-  try {
-    writeFileSync(join(folder, 'tsconfig.json'), '{ "compilerOptions": { "experimentalDecorators": true } }');
-    writeFileSync(
-      join(folder, 'recipe.ts'),
-      `${lines.filter((line) => line.startsWith('import ')).join('\n')}
-      export default function ({ ${Object.keys(given)} }) {
-        ${body.replace(/^export /gm, '')}
-        return { ${exported} };
-      }`,
-    );
-    return (await import(join(folder, 'recipe.ts'))).default(given);
-  } finally {
-    rmSync(folder, { recursive: true });
-  }
-}
+/** Runs the first sample under a heading of docs/recipes.md. */
+export const runRecipe = (heading: string, given: Record<string, unknown>) =>
+  runSample(codeUnder('docs/recipes.md', heading)[0], given);
 
 /** A lockout with a limit of 3, and the application's side of the recipes: alice and bob, whose password is "right". */
 export function world(options = {}) {
