@@ -1,11 +1,11 @@
-import { STATUS_CODES } from 'node:http';
-import type { Response } from 'express';
+import { type ServerResponse, STATUS_CODES } from 'node:http';
 import { visibleJson } from '../operations/text.js';
 import { isJson, readJson } from './body.js';
 import { refuseCrossSite } from './cross-site.js';
 import { RequestInput } from './input.js';
 import type { Problem } from './problem.js';
-import { type AdminRequest, CHANGES, checkRoute, READS, send, sendExport } from './routes.js';
+import { type AdminRequest, send } from './request.js';
+import { CHANGES, checkRoute, READS, sendExport } from './routes.js';
 
 export const API = /^api(\/|$)/;
 
@@ -26,7 +26,7 @@ export async function serveApi(request: AdminRequest): Promise<void> {
 }
 
 /** As RFC 9457 has it. */
-export function sendProblem(res: Response, { status, code, detail }: Problem): void {
+export function sendProblem(res: ServerResponse, { status, code, detail }: Problem): void {
   const hint = code === 'CONFIRMATION_NEEDED' ? ' To go ahead, send it again with "confirm": true.' : '';
   const body = { title: STATUS_CODES[status], status, code, detail: detail + hint };
   send(res, status, 'application/problem+json', `${visibleJson(body)}\n`);

@@ -1,5 +1,5 @@
+import type { IncomingMessage } from 'node:http';
 import { finished } from 'node:stream/promises';
-import type { Request } from 'express';
 import { badInput, LockoutError } from '../../errors.js';
 import { isRaw, readBody } from '../../http/body.js';
 import { RequestInput } from './input.js';
@@ -7,11 +7,11 @@ import { RequestInput } from './input.js';
 /** Room for an import of a million addresses. Only an administrator's requests get this far. */
 const MAX_BODY_BYTES = 50 * 1024 * 1024;
 
-export function isJson(req: Request): boolean {
+export function isJson(req: IncomingMessage): boolean {
   return /^application\/json\s*(;|$)/i.test(req.headers['content-type'] ?? '');
 }
 
-export async function readJson(req: Request): Promise<RequestInput> {
+export async function readJson(req: IncomingMessage): Promise<RequestInput> {
   if (!isJson(req)) throw new LockoutError('Send the change as application/json.', 'BAD_INPUT', 415);
   let body = await bodyOf(req);
   try {
@@ -23,7 +23,7 @@ export async function readJson(req: Request): Promise<RequestInput> {
   return new RequestInput(Object.entries(body));
 }
 
-export async function readForm(req: Request): Promise<RequestInput> {
+export async function readForm(req: IncomingMessage): Promise<RequestInput> {
   const body = await bodyOf(req);
   const type = req.headers['content-type'] ?? '';
   let entries: Iterable<[string, unknown]>;
@@ -40,12 +40,14 @@ function repeated([name, values]: [string, unknown]): [string, unknown][] {
   return [values].flat().map((value) => [name, value]);
 }
 
-function bodyOf(req: Request): Promise<unknown> {
-  return readBody(req, MAX_BODY_BYTES).catch(async (error) => {
+async function bodyOf(req: IncomingMessage): Promise<unknown> {
+  const body = await readBody(req, MAX_BODY_BYTES).catch(async (error) => {
     // A browser that is still sending would not show the answer.
     await finished(req).catch(() => {});
     throw error;
   });
+  if (body !== undefined) return body;
+  throw new TypeError('createAdmin: the body was read, but is not in req.body. Mount the console before the parser.');
 }
 
 async function readParts(body: string | Buffer, type: string): Promise<[string, unknown][]> {

@@ -14,7 +14,7 @@ export class RequestInput {
   }
 
   /** The query is read here, since the application's query parser may be off, or may build objects. */
-  static ofQuery(url: string): RequestInput {
+  static ofQuery(url = ''): RequestInput {
     return new RequestInput(new URLSearchParams(/\?.*/s.exec(url)?.[0]));
   }
 

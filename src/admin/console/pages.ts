@@ -1,4 +1,3 @@
-import type { Request, Response } from 'express';
 import { decodeText } from '../../firewall/decode.js';
 import { addCookie, readCookie } from '../../http/cookies.js';
 import { PageRenderer } from '../../http/views.js';
@@ -10,8 +9,11 @@ import { chartOf } from './chart.js';
 import { refuseCrossSite } from './cross-site.js';
 import { RequestInput } from './input.js';
 import { type Problem, problemOf } from './problem.js';
-import { type AdminRequest, CHANGES, checkRoute, READS, sendExport } from './routes.js';
+import type { AdminRequest } from './request.js';
+import { CHANGES, checkRoute, READS, sendExport } from './routes.js';
 
+/** Without `by`, a page gives away nothing of the console. */
+type PageRequest = Pick<AdminRequest, 'base' | 'req' | 'res'> & { by: string | undefined };
 type Query = Record<string, string | undefined>;
 
 /** Carries the outcome of a change across the redirect. A query would let any link put words on the page. */
@@ -28,7 +30,7 @@ export class ConsolePages {
 
   async serve(given: AdminRequest): Promise<void> {
     const request = { ...given, route: given.route || 'overview' };
-    const { services, by, route, req, res } = request;
+    const { services, route, req, res } = request;
     checkRoute(request);
     const read = READS.get(route);
     const query = RequestInput.ofQuery(req.url);
@@ -38,49 +40,44 @@ export class ConsolePages {
     if (notice) addCookie(req, res, NOTICE, '', 0);
     const parameters = Object.fromEntries(read.fields.map((name) => [name, query.optional(name)]));
     if (route === 'account') parameters.name ??= '';
-    this.#send(req, res, 200, route, {
-      by,
-      data,
-      notice,
-      query: parameters,
-      here: withQuery(route, parameters),
-    });
+    this.#send(request, 200, route, { data, notice, query: parameters, here: withQuery(route, parameters) });
   }
 
-  /** Without `by`, the page gives away nothing of the console. */
-  sendProblem(req: Request, res: Response, problem: Problem, by: string | undefined): void {
-    this.#send(req, res, problem.status, 'problem', { by, problem });
+  sendProblem(request: PageRequest, problem: Problem): void {
+    this.#send(request, problem.status, 'problem', { problem });
   }
 
-  async #change({ services, by, route, req, res }: AdminRequest): Promise<void> {
+  async #change(request: AdminRequest): Promise<void> {
+    const { services, base, route, req, res } = request;
     refuseCrossSite(req, false);
     const input = await readForm(req);
     const back = pageIn(input.optional('back'));
     try {
-      const { message = '' } = (await CHANGES.get(route)?.run(services, input, input.change({ by, req }))) ?? {};
+      const { message = '' } = (await CHANGES.get(route)?.run(services, input, input.change(request))) ?? {};
       const notice = message.length > LONGEST_NOTICE ? `${message.slice(0, LONGEST_NOTICE).toWellFormed()}…` : message;
       addCookie(req, res, NOTICE, notice, 30_000);
-      res.writeHead(303, { Location: `${baseOf(req)}/${back}` }).end();
+      res.writeHead(303, { Location: `${base}/${back}` }).end();
     } catch (error) {
       const problem = problemOf(error);
       if (!problem) throw error;
       const again = { route, ...replay(input, problem.status === 400 ? EDITABLE : []) };
       const view = problem.code === 'CONFIRMATION_NEEDED' ? 'confirm' : 'problem';
-      this.#send(req, res, problem.status, view, { by, problem, back, again });
+      this.#send(request, problem.status, view, { problem, back, again });
     }
   }
 
-  #send(req: Request, res: Response, status: number, view: string, locals: object): void {
+  #send({ by, base, req, res }: PageRequest, status: number, view: string, locals: object): void {
     const { services } = this;
     const now = services.now();
     this.#views.send(res, status, `admin/${view}`, {
       ...locals,
+      by,
       view,
       has: services.has,
       settings: services.has.lockout ? services.lockoutInternals.settings : undefined,
       // For an application that puts its own CSRF protection in front.
       csrfToken: () => (req as { csrfToken?(): string }).csrfToken?.(),
-      url: (route: string, query?: Query) => `${baseOf(req)}/${withQuery(route, query)}`,
+      url: (route: string, query?: Query) => `${base}/${withQuery(route, query)}`,
       exact: (query: Query) => withQuery('', query).slice(1),
       text: (value: string | undefined) => visible(value ?? ''),
       name: nameInWords,
@@ -92,11 +89,6 @@ export class ConsolePages {
       chartOf,
     });
   }
-}
-
-/** A mount path with parameters holds the client's text, which must not turn a link into one to another host. */
-function baseOf(req: Request): string {
-  return req.baseUrl.replaceAll('\\', '%5C').replace(/^\/+/, '/').replace(/\/$/, '');
 }
 
 function withQuery(route: string, query: Query = {}): string {

@@ -1,4 +1,3 @@
-import type { Request, Response } from 'express';
 import { badInput, LockoutError } from '../../errors.js';
 import type { ExportFormat } from '../../firewall/types.js';
 import type { Status } from '../../lockout/types.js';
@@ -11,9 +10,7 @@ import { audit } from '../operations/maintenance.js';
 import { overview } from '../operations/overview.js';
 import type { Services } from '../operations/services.js';
 import type { RequestInput } from './input.js';
-
-/** One request of an administrator. `route` is its path within the console or the API. */
-export type AdminRequest = { services: Services; by: string; route: string; req: Request; res: Response };
+import { type AdminRequest, send } from './request.js';
 
 type ReadRoute = { fields: readonly string[]; run(services: Services, input: RequestInput): Promise<object> };
 type ChangeRoute = {
@@ -94,7 +91,7 @@ function listIn(input: RequestInput): string | Uint8Array {
 export function checkRoute({ route, req, res }: AdminRequest): void {
   const methods = CHANGES.has(route) ? ['POST'] : READS.has(route) || route === 'export' ? ['GET', 'HEAD'] : [];
   if (methods.length === 0) throw new LockoutError('There is nothing at this address.', 'NOT_FOUND', 404);
-  if (methods.includes(req.method)) return;
+  if (methods.includes(req.method ?? '')) return;
   res.setHeader('Allow', methods.join(', '));
   throw new LockoutError(`This address takes only ${methods[0]}.`, 'METHOD_NOT_ALLOWED', 405);
 }
@@ -102,16 +99,6 @@ export function checkRoute({ route, req, res }: AdminRequest): void {
 export async function sendExport({ services, res }: AdminRequest, input: RequestInput): Promise<void> {
   const format = input.required('format') as ExportFormat;
   const text = await services.firewall.export(format);
-  res.attachment(bans.EXPORT_FILES[format]);
+  res.setHeader('Content-Disposition', `attachment; filename="${bans.EXPORT_FILES[format]}"`);
   send(res, 200, 'text/plain', text);
-}
-
-export function send(res: Response, status: number, type: string, body: string): void {
-  res.status(status).set({
-    'Content-Type': `${type}; charset=utf-8`,
-    'Content-Length': String(Buffer.byteLength(body)),
-    'Cache-Control': 'no-store',
-    'X-Content-Type-Options': 'nosniff',
-  });
-  res.end(body);
 }
