@@ -1,16 +1,16 @@
 import { setTimeout } from 'node:timers/promises';
 import type { Services } from '../operations/services.js';
-import { loadConfig } from './config.js';
+import { loadConfig, loadEnvFiles } from './config.js';
 import { commandError, reasonOf } from './errors.js';
 import type { Terminal } from './terminal.js';
 
-export type GlobalFlags = { config?: string; json?: boolean; progress?: boolean };
+export type GlobalFlags = { config?: string; envFile?: string[]; json?: boolean; progress?: boolean };
 
 /** What a command reads or changes. `accounts` is the lockout, where the `enabled` column alone is of some use. */
 export type RequiredState = 'lockout' | 'accounts' | 'firewall' | 'either' | 'nothing';
 
 const IN_MEMORY = "keeps its state in memory, so this command cannot reach another process's state.";
-const FIX = 'Give it a shared store (prismaStore or redisStore), or use the web console.';
+const FIX = 'Give it a shared store (Redis, SQL or Prisma), or use the web console.';
 const CLOSE_WITHIN = 5000;
 
 /** What one run of the command works with: the config, loaded when first needed, and where to print. */
@@ -25,6 +25,7 @@ export class CommandContext {
   ) {}
 
   async open(required: RequiredState): Promise<Services> {
+    loadEnvFiles(this.options.envFile ?? []);
     const services = await this.withProgress('Loading the config', loadConfig(this.options.config));
     const onError = ({ error }: { error: unknown }): void => {
       this.storeError = reasonOf(error);

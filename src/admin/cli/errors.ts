@@ -1,3 +1,8 @@
+import { stripVTControlCharacters } from 'node:util';
+
+/** Prisma puts the call, and often its file and a frame of code whose last line has an arrow, before the cause. */
+const PRISMA_PREAMBLE = /^\s*Invalid `[^`]*` invocation(?::| in\n.*(?:[\s\S]*\n→.*)?)/;
+
 export const EXIT = { done: 0, failed: 1, usage: 2, unavailable: 3 } as const;
 
 export type ErrorReport = { code: string; message: string; exit: number };
@@ -18,10 +23,11 @@ export function describeError(error: unknown): ErrorReport {
   return { code: typeof code === 'string' ? code : 'FAILED', message: reasonOf(error), exit };
 }
 
-/** On one line. A refused connection to a name with several addresses has a code but no message. */
+/** On one line. A refused connection may have a code but no message. */
 export function reasonOf(error: unknown): string {
   const { message, code } = (error ?? {}) as { message?: unknown; code?: unknown };
-  return String(message || code || error)
+  const text = stripVTControlCharacters(String(message ?? '')).replace(PRISMA_PREAMBLE, '');
+  return String(text.trim() || code || message || error)
     .trim()
     .replace(/\s*\n\s*/g, ' ');
 }

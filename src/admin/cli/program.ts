@@ -1,4 +1,4 @@
-import { readFileSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Command, CommanderError } from 'commander';
 import { visible, visibleJson } from '../operations/text.js';
@@ -18,6 +18,8 @@ Examples:
   passport-lockout export nftables --output banned.nft
 
 Exit codes: 0 done, 1 failed, 2 bad arguments, 3 the store cannot be reached.`;
+
+const MAY_LACK_ENV = ['BAD_CONFIG', 'CONFIG_TIMEOUT', 'STORE_UNAVAILABLE'];
 
 /** Gives the exit code. */
 export async function run(args: readonly string[], terminal: Terminal): Promise<number> {
@@ -43,7 +45,7 @@ export async function run(args: readonly string[], terminal: Terminal): Promise<
   const crash = new Promise((_, reject) => process.on('uncaughtException', reject));
   const code = await Promise.race([command, crash]).then(
     () => EXIT.done,
-    (error) => report(error, terminal),
+    (error) => report(error, context),
   );
   await context.close();
   if (code === EXIT.done && context.storeError) {
@@ -57,7 +59,11 @@ function describe(program: Command): Command {
   return program
     .name('passport-lockout')
     .description('Administers the lockout and the firewall that lockout.config.{ts,js,mjs,cjs} exports.')
-    .option('-c, --config <file>', 'the config, if not the one in this folder')
+    .option('-c, --config <file>', 'the config, if not the one in this folder or in src')
+    .option('--env-file <file>', 'read environment variables from this file first', (file, files: string[] = []) => [
+      ...files,
+      file,
+    ])
     .option('--json', 'print the result as JSON')
     .option('--progress', 'report progress even where standard error is not a terminal')
     .version(version)
@@ -67,14 +73,16 @@ function describe(program: Command): Command {
     .exitOverride();
 }
 
-async function report(error: unknown, terminal: Terminal): Promise<number> {
+async function report(error: unknown, { terminal, options }: CommandContext): Promise<number> {
   const { code, message, exit } =
     error instanceof CommanderError
       ? { code: 'BAD_INPUT', message: error.message, exit: EXIT.usage }
       : describeError(error);
   // The reader, such as `head`, has all that it wants.
   if (terminal.readerGone) return EXIT.done;
-  if (!(error instanceof CommanderError)) terminal.note(`passport-lockout: ${message}`);
+  const mayLackEnv = MAY_LACK_ENV.includes(code) && !options.envFile && existsSync('.env');
+  const hint = mayLackEnv ? ' (If the config needs .env, add --env-file .env)' : '';
+  if (!(error instanceof CommanderError)) terminal.note(`passport-lockout: ${message}${hint}`);
   if (terminal.json && !terminal.printed)
     await terminal.raw(`${visibleJson({ error: { code, message } })}\n`).catch(() => {});
   return exit;

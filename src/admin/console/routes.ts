@@ -6,6 +6,7 @@ import * as accounts from '../operations/accounts.js';
 import * as bans from '../operations/bans.js';
 import type { Change, ChangeResult } from '../operations/change.js';
 import { explain } from '../operations/explain.js';
+import * as listings from '../operations/listings.js';
 import { audit } from '../operations/maintenance.js';
 import { overview } from '../operations/overview.js';
 import type { Services } from '../operations/services.js';
@@ -33,14 +34,19 @@ export const READS = new Map<string, ReadRoute>(
   Object.entries({
     overview: { fields: [], run: overview },
     accounts: {
-      fields: ['search', 'state', ...PAGING],
+      fields: ['search', 'state', 'exists', ...PAGING],
       run(services, input) {
         const state = input.optional('state') as Status['state'] | undefined;
-        return accounts.accounts(services, { search: input.optional('search'), state, ...input.paging() });
+        return listings.accounts(services, {
+          search: input.optional('search'),
+          state,
+          exists: input.flag('exists'),
+          ...input.paging(),
+        });
       },
     },
     account: { fields: ['name'], run: (services, input) => accountDetails(services, input.required('name')) },
-    allowlist: { fields: PAGING, run: (services, input) => accounts.allowlist(services, input.paging()) },
+    allowlist: { fields: PAGING, run: (services, input) => listings.allowlist(services, input.paging()) },
     policy: { fields: [], run: async (services) => explain(services.lockoutInternals.settings) },
     bans: { fields: FILTERS, run: (services, input) => bans.bans(services, filters(input)) },
     rules: { fields: [], run: (services) => services.firewallInternals.rules() },

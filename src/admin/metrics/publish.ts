@@ -3,8 +3,14 @@ import { Counter, Gauge, type Registry } from 'prom-client';
 /** A value for each value of the series' label; a bare number where it has none. */
 type Reading = number | Readonly<Record<string, number>>;
 
-/** A name that ends in `_total` is a counter's. Any other is a gauge's. */
-export type Series = { name: string; help: string; label?: string; read(): Reading | Promise<Reading> };
+export interface Series {
+  name: string;
+  help: string;
+  label?: string;
+  /** Makes it a gauge, and says how a cluster's workers combine: they all see one state, so a sum would be wrong. */
+  gauge?: 'min' | 'max';
+  read(): Reading | Promise<Reading>;
+}
 
 type MetricRegistry = Pick<Registry, 'getSingleMetric' | 'registerMetric'>;
 type Published = (Counter | Gauge) & { realms?: Map<string, Series> };
@@ -28,7 +34,7 @@ export function publish(registry: MetricRegistry, realm: string, all: readonly S
   }
 }
 
-function create(registry: MetricRegistry, name: string, { help, label }: Series): Published {
+function create(registry: MetricRegistry, name: string, { help, label, gauge }: Series): Published {
   const realms = new Map<string, Series>();
   async function collect(): Promise<void> {
     const readings = await Promise.all([...realms].map(async ([realm, one]) => [realm, await one.read()] as const));
@@ -39,7 +45,7 @@ function create(registry: MetricRegistry, name: string, { help, label }: Series)
     }
   }
   const settings = { name, help, labelNames: label ? ['realm', label] : ['realm'], registers: [], collect };
-  const metric: Published = name.endsWith('_total') ? new Counter(settings) : new Gauge(settings);
+  const metric: Published = gauge ? new Gauge({ ...settings, aggregator: gauge }) : new Counter(settings);
   registry.registerMetric(metric);
   return Object.assign(metric, { realms });
 }

@@ -23,7 +23,7 @@ export function lockoutSeries({ lockout, lockoutInternals }: Services): Series[]
     { name: 'disables_total', help: 'Accounts that were disabled or banned.', label: 'cause', read: () => disables },
     { name: 'unlocks_total', help: 'Accounts that were unlocked.', read: () => totals.unlocks },
     { name: 'refusals_total', help: 'Attempts that were turned away.', label: 'reason', read: () => refusals },
-    { name: 'store_up', help: '0 while the store is taken to be down.', read: () => Number(!link.down) },
+    { name: 'store_up', gauge: 'min', help: '0 while the store is taken to be down.', read: () => Number(!link.down) },
   ];
 }
 
@@ -41,18 +41,26 @@ export function firewallSeries({ firewall, firewallInternals }: Services): Serie
   const all: Series[] = [
     { name: 'requests_total', help: 'Requests that the firewall saw.', read: () => counters().requests },
     { name: 'refusals_total', help: 'Requests that it turned away.', read: () => counters().refused },
-    { name: 'bans', help: 'Bans in force, from all processes.', label: 'kind', read: () => counters().bans },
+    {
+      name: 'bans',
+      gauge: 'max',
+      help: 'Bans in force, from all processes.',
+      label: 'kind',
+      read: () => counters().bans,
+    },
     byRule('hits', 'hits', 'Requests or responses that a rule counted.'),
     byRule('bans', 'bans', 'Bans that a rule made or, in a dry run, would have made.'),
     byRule('refused', 'refusals', "Requests that a rule's bans turned away."),
     { name: 'challenges_total', help: 'Answers to challenges.', label: 'result', read: () => challenges },
     {
       name: 'store_up',
+      gauge: 'min',
       help: '0 while its store is taken to be down.',
       read: () => Number(firewallInternals.storeIsUp()),
     },
     {
       name: 'config_ok',
+      gauge: 'min',
       help: '0 while the last change to the config file has not loaded.',
       read: async () => Number(!(await firewallInternals.rules()).error),
     },

@@ -1,23 +1,14 @@
-import type { ListQuery } from '../../lockout/accounts/listing.js';
+import { LockoutError } from '../../errors.js';
 import { isUntouched } from '../../lockout/policy/unlock.js';
 import type { Status } from '../../lockout/types.js';
-import type { Page, Paging } from '../../options/paging.js';
 import { accountDetails } from './account-details.js';
 import { banOptions, type Change, type ChangeResult } from './change.js';
-import { fillPage } from './paging.js';
+import { accountExists } from './listings.js';
 import { isOwnAccount, needsConfirmation } from './self-lockout.js';
 import type { Services } from './services.js';
 import { counted, nameInWords, timeInWords } from './text.js';
 
 type Unlocked = { username: string; changed: boolean; exists: boolean | undefined };
-
-export function accounts(services: Services, query: ListQuery): Promise<Page<Status>> {
-  return fillPage((paging) => services.lockout.list({ ...query, ...paging }), query);
-}
-
-export function allowlist(services: Services, query: Paging): Promise<Page<string>> {
-  return fillPage((paging) => services.lockout.allowlist.list(paging), query);
-}
 
 export async function unlock(
   services: Services,
@@ -45,11 +36,13 @@ export async function disable(services: Services, name: string, change: Change):
   await services.lockout.disable(name, banOptions(change));
   const { scopes, recentFailures, exists, privileged, allowlisted, ...status } = await accountDetails(services, name);
   const end = status.until ? timeInWords(status.until) : 'an administrator re-enables it';
-  const typo = exists === false ? ' No account has this name: check the spelling.' : '';
-  return { message: `Banned ${nameInWords(status.username)} until ${end}.${typo}`, ...status };
+  return { message: `Banned ${nameInWords(status.username)} until ${end}.${spellingHint(exists)}`, ...status };
 }
 
 export async function forgetDevices(services: Services, name: string, { by, reason }: Change): Promise<ChangeResult> {
+  if ((await accountExists(services, name)) === false) {
+    throw new LockoutError(`There is no account named ${nameInWords(name)}.`, 'UNKNOWN_ACCOUNT', 404);
+  }
   await services.lockout.forgetDevices(name, { by, reason });
   return { message: `Forgot the trusted devices of ${nameInWords(name)}.` };
 }
@@ -69,7 +62,11 @@ export async function disallow(services: Services, name: string, change: Change)
     }
   }
   await services.lockout.allowlist.remove(name, { by: change.by, reason: change.reason });
-  return { message: `${nameInWords(name)} is off the allowlist.` };
+  return { message: `${nameInWords(name)} is off the allowlist.${spellingHint(await accountExists(services, name))}` };
+}
+
+function spellingHint(exists: boolean | undefined): string {
+  return exists === false ? ' No account has this name: check the spelling.' : '';
 }
 
 function unlockedInWords(items: readonly Unlocked[]): string {

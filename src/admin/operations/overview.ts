@@ -1,23 +1,32 @@
+import type { Status } from '../../lockout/types.js';
 import type { HourlyReport } from '../../sync/hourly-totals.js';
+import { accounts, type WithExists, withExists } from './listings.js';
 import type { Services } from './services.js';
 
 type Totals = { failures: number; locks: number; bans: number };
 
-/** The last 24 hours, over all processes. */
+const SHUT_OUT_SHOWN = 10;
+
+/** The last 24 hours, over all processes, and how things stand now. */
 export interface Overview {
   totals: Totals;
   hours: ({ start: Date } & Totals)[];
-  accounts: { username: string; count: number }[];
+  accounts: { username: string; count: number; exists?: boolean | undefined }[];
   clients: { client: string; count: number }[];
   paths: { path: string; count: number }[];
+  /** Some of the accounts that are locked or disabled. Absent without a lockout, or if they cannot be listed. */
+  shutOut: { items: WithExists<Status>[]; more: boolean } | undefined;
 }
 
 export async function overview(services: Services): Promise<Overview> {
   const now = services.now();
-  const [lockout, firewall] = await Promise.all([
+  const [lockout, firewall, shutOut] = await Promise.all([
     services.has.lockout ? services.lockoutInternals.link.totals.report(now) : undefined,
     services.has.firewall ? services.firewallInternals.activity.report(now) : undefined,
+    // The figures are of use even while the accounts database is down.
+    services.has.lockout ? listShutOut(services).catch(() => undefined) : undefined,
   ]);
+  const attacked = lockout?.tops.accounts?.map(({ item, count }) => ({ username: item, count })) ?? [];
   const hours = ((lockout ?? firewall) as HourlyReport).hours.map(({ start }, index) => ({
     start,
     failures: lockout?.hours[index]?.totals.failures ?? 0,
@@ -28,8 +37,16 @@ export async function overview(services: Services): Promise<Overview> {
   return {
     totals: { failures: sum('failures'), locks: sum('locks'), bans: sum('bans') },
     hours,
-    accounts: lockout?.tops.accounts?.map(({ item, count }) => ({ username: item, count })) ?? [],
+    accounts: await withExists(services, attacked).catch(() => attacked),
     clients: firewall?.tops.clients?.map(({ item, count }) => ({ client: item, count })) ?? [],
     paths: firewall?.tops.paths?.map(({ item, count }) => ({ path: item, count })) ?? [],
+    shutOut,
   };
+}
+
+async function listShutOut(services: Services): Promise<Overview['shutOut']> {
+  const exists = services.lockoutInternals.settings.accounts && true;
+  const list = (state: Status['state']) => accounts(services, { state, exists, limit: SHUT_OUT_SHOWN });
+  const pages = await Promise.all([list('locked'), list('disabled')]);
+  return { items: pages.flatMap(({ items }) => items), more: pages.some(({ next }) => next !== undefined) };
 }

@@ -21,6 +21,9 @@ describe('the config', () => {
     ['lockout.config.js', `${IMPORT} export const lockout = createLockout({ limit: 7 });`],
     ['lockout.config.js', `${REQUIRE} module.exports = { lockout: createLockout({ limit: 7 }) };`],
     ['lockout.config.mjs', `${IMPORT} export default { lockout: await createLockout({ limit: 7 }) };`],
+    ['src/lockout.config.ts', `${IMPORT} export default async () => ({ lockout: createLockout({ limit: 7 }) });`],
+    ['src/lockout.config.cjs', `${REQUIRE} module.exports = async () => ({ lockout: createLockout({ limit: 7 }) });`],
+    ['lockout.config.cjs', `${REQUIRE} exports.lockout = Promise.resolve(createLockout({ limit: 7 }));`],
     ['other.cjs', `${REQUIRE} exports.lockout = createLockout({ limit: 7 });`],
   ])('may be %s: %s', async (name, source) => {
     const tsconfig = JSON.stringify({ compilerOptions: { paths: { '@/*': ['./*'] } } });
@@ -46,14 +49,22 @@ describe('the config', () => {
     expect((await cli('explain')).err).toBe('alone.ts\nboth.ts\nmodule.ts\n');
   });
 
-  it('may make a Prisma client', async () => {
+  it("gets its environment from --env-file, and fails with the cause alone from Prisma's message", async () => {
     const { cli } = folderWith({
+      '.env': 'DATABASE_URL=file:real.db',
       'lockout.config.ts': `${IMPORT} import { prismaStore } from 'passport-lockout/prisma';
         import { connect } from ${JSON.stringify(join(ROOT, 'prisma', 'connect.ts'))};
-        export const lockout = createLockout({ store: prismaStore(await connect('file:test.db')) });`,
+        const client = await connect(process.env.DATABASE_URL ?? 'file:empty.db');
+        if (!process.env.DATABASE_URL) await client.$executeRawUnsafe('DROP TABLE LockoutRecord');
+        export const lockout = createLockout({ store: prismaStore(client) });`,
     });
-    expect(await cli('disable', 'alice')).toMatchObject({ code: 0, err: '' });
-    expect(JSON.parse((await cli('status', 'alice', '--json')).out)).toMatchObject({ state: 'disabled' });
+    const { code, err } = await cli('status', 'alice');
+    expect([code, err]).toEqual([
+      3,
+      expect.stringMatching(/^.*reached: The table .* does not exist.*--env-file .env\)\n$/),
+    ]);
+    expect(await cli('disable', 'alice', '--env-file', '.env')).toMatchObject({ code: 0, err: '' });
+    expect((await cli('status', 'alice', '--env-file', '.env')).out).toMatch(/^alice: disabled/);
   });
 
   it('is named when it is missing, broken, or lacks a part', async () => {
@@ -96,6 +107,10 @@ describe('the config', () => {
       expect(await cli(...args.split(' '))).toMatchObject({ ...failing(1, unreachable), out: '' });
     }
     expect(await cli('unlock', 'alice', '-c', 'column.cjs')).toMatchObject(failing(0, /cannot reach.*Set to true/s));
+    expect(await cli('disable', 'alice', '-c', 'column.cjs')).toMatchObject({
+      ...failing(1, /cannot make it a ban/),
+      out: '',
+    });
   });
 
   it('may load another copy of the package, and the command loads no Express', async () => {

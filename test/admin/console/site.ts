@@ -46,7 +46,7 @@ export async function services({ users = ['admin', 'alice', 'bob'], lockout: opt
       await lockout.attempt({ username, ip: '203.0.113.9', ...more }, () => false).catch(() => {});
     }
   };
-  return { clock, outage, store, rows, lockout, firewall, fail };
+  return { clock, outage, store, rows, accounts, lockout, firewall, fail };
 }
 
 /** The same behind a console, whose administrator is `admin`. */

@@ -2,7 +2,7 @@ import { createLockout } from 'passport-lockout';
 import { createFirewall } from 'passport-lockout/firewall';
 import { registerMetrics } from 'passport-lockout/metrics';
 import pino from 'pino';
-import { Registry, register } from 'prom-client';
+import { AggregatorRegistry, Registry, register } from 'prom-client';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { HOSTILE, services, site } from '../console/site.js';
 
@@ -121,4 +121,19 @@ it('has events that pino logs as they are, one line each', async () => {
     { msg: 'storeError', source: 'store', error: { message: 'No route' } },
   ]);
   expect(lines.join()).not.toContain('hunter2');
+});
+
+it("sums the counters of a cluster's workers, but not the state that they share", async () => {
+  const { lockout, firewall, fail } = await services();
+  const workers = Array.from({ length: 4 }, () => new Registry());
+  for (const registry of workers) registerMetrics({ lockout, firewall, registry });
+  await Promise.all([firewall.ban('192.0.2.1'), fail('alice', 1)]);
+  const cluster = AggregatorRegistry.aggregate(await Promise.all(workers.map((worker) => worker.getMetricsAsJSON())));
+  expect(await samples(cluster)).toEqual(
+    expect.arrayContaining([
+      'failures_total{realm="default"} 4',
+      'firewall_bans{realm="default",kind="manual"} 1',
+      ...['store_up', 'firewall_store_up', 'firewall_config_ok'].map((name) => `${name}{realm="default"} 1`),
+    ]),
+  );
 });

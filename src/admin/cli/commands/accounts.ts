@@ -2,12 +2,15 @@ import { type Command, Option } from 'commander';
 import type { Status } from '../../../lockout/types.js';
 import { type AccountDetails, accountDetails } from '../../operations/account-details.js';
 import * as operations from '../../operations/accounts.js';
+import * as listings from '../../operations/listings.js';
 import { causeInWords, nameInWords, timeInWords } from '../../operations/text.js';
 import { banCommand, type ChangeFlags, changeCommand, changeOf, printResult } from '../change.js';
 import type { CommandContext } from '../context.js';
 import { commandError } from '../errors.js';
 import { type ListFlags, listingCommand, printListing } from '../listing.js';
 import { columns } from '../terminal.js';
+
+type AccountListFlags = ListFlags & { state?: Status['state']; exists?: true; allowlist?: true };
 
 export function addAccountCommands(program: Command, context: CommandContext): void {
   program.commandsGroup('Accounts:');
@@ -21,18 +24,17 @@ export function addAccountCommands(program: Command, context: CommandContext): v
 
   listingCommand(program, 'list', 'list the names that have failures, a lock or a ban')
     .addOption(new Option('--state <state>', 'only those in this state').choices(['open', 'locked', 'disabled']))
-    .addOption(new Option('--allowlist', 'list the allowlist instead').conflicts(['state', 'search']))
+    .option('--exists', 'leave out the names that have no account')
+    .addOption(new Option('--allowlist', 'list the allowlist instead').conflicts(['state', 'search', 'exists']))
     .action((options) => list(context, options));
 
   changeCommand(program, 'unlock <name...>', 'lift every lock and ban, clear the failures, and re-enable').action(
     (names: string[], options: ChangeFlags) => unlock(context, names, options),
   );
 
-  banCommand(program, 'disable <name>', 'ban an account').action(async (name: string, options: ChangeFlags) => {
-    // A ban with an end lives in the store alone.
-    const services = await context.open(options.for ? 'lockout' : 'accounts');
-    await printResult(context, await operations.disable(services, name, changeOf(options)));
-  });
+  banCommand(program, 'disable <name>', 'ban an account').action((name: string, options: ChangeFlags) =>
+    disable(context, name, options),
+  );
 
   for (const [usage, description, change] of [
     ['allow <name>', 'put an account on the allowlist', operations.allow],
@@ -45,15 +47,15 @@ export function addAccountCommands(program: Command, context: CommandContext): v
   }
 }
 
-async function list(context: CommandContext, options: ListFlags & { state?: Status['state']; allowlist?: boolean }) {
-  const { state, search, allowlist } = options;
+async function list(context: CommandContext, options: AccountListFlags): Promise<void> {
+  const { state, search, exists, allowlist } = options;
   const services = await context.open(allowlist ? 'lockout' : 'accounts');
   if (allowlist) {
-    const read = operations.allowlist.bind(undefined, services);
+    const read = listings.allowlist.bind(undefined, services);
     return printListing(context, options, { read, head: ['NAME'], row: (name) => [nameInWords(name)] });
   }
   return printListing(context, options, {
-    read: (paging) => operations.accounts(services, { state, search, ...paging }),
+    read: (paging) => listings.accounts(services, { state, search, exists, ...paging }),
     head: ['NAME', 'STATE', 'CAUSE', 'FAILURES', 'UNTIL'],
     row: (one) => [
       nameInWords(one.username),
@@ -61,6 +63,7 @@ async function list(context: CommandContext, options: ListFlags & { state?: Stat
       one.cause ?? '-',
       `${one.failures}`,
       one.until ? timeInWords(one.until) : '-',
+      one.exists === false ? '(no account)' : '',
     ],
   });
 }
@@ -78,6 +81,17 @@ async function unlock(context: CommandContext, names: string[], options: ChangeF
   }
   if (unknown.length < names.length) await printResult(context, result);
   if (unknown.length > 0) throw commandError('UNKNOWN_ACCOUNT', `There is no account named ${unknown.join(' or ')}.`);
+}
+
+async function disable(context: CommandContext, name: string, options: ChangeFlags): Promise<void> {
+  // A ban with an end lives in the store alone.
+  const services = await context.open(options.for ? 'lockout' : 'accounts');
+  // The column is false already, and only the application's memory says whether an unlock link may set it again.
+  if (!services.lockoutInternals.link.shared && (await services.lockout.status(name)).state === 'disabled') {
+    const problem = `${nameInWords(name)} is disabled already. If failures did that, an unlock link still lifts it`;
+    throw commandError('MEMORY_STORE', `${problem}, and this command cannot make it a ban. Use the web console.`);
+  }
+  await printResult(context, await operations.disable(services, name, changeOf(options)));
 }
 
 function stateInWords(status: Status): string {
