@@ -61,7 +61,7 @@ describe('the config', () => {
     const { code, err } = await cli('status', 'alice');
     expect([code, err]).toEqual([
       3,
-      expect.stringMatching(/^.*reached: The table .* does not exist.*--env-file .env\)\n$/),
+      expect.stringMatching(/^.*reached: Database error.*no such table.*--env-file .env\)\n$/),
     ]);
     expect(await cli('disable', 'alice', '--env-file', '.env')).toMatchObject({ code: 0, err: '' });
     expect((await cli('status', 'alice', '--env-file', '.env')).out).toMatch(/^alice: disabled/);
