@@ -1,9 +1,12 @@
 import { setImmediate } from 'node:timers/promises';
 import { StoreUnavailableError } from '../errors.js';
-import { HOUR, MINUTE } from '../options/duration.js';
+import { MINUTE } from '../options/duration.js';
 import type { HoldKind } from '../stores/contract.js';
+import { ChangeAnnouncer, EVERYTHING, FEED_LIFE } from './change-announcer.js';
 import type { StoreCall } from './circuit-breaker.js';
 import type { StoreLink } from './store-link.js';
+
+export { MOST_ANNOUNCED } from './change-announcer.js';
 
 /** The copy that a change feed keeps up to date. */
 export interface Replica {
@@ -17,13 +20,10 @@ type Change = { position: number; value: string };
 /** How far the feed has been followed during a full load, and the keys whose values are thus newer than the load's. */
 type FullLoad = { position: number; fresher: Set<string>; running: Promise<void> | undefined };
 
-/** Past this many changes, the other processes load everything instead of each. */
-export const MOST_ANNOUNCED = 300;
+const EMPTY_LOG: Change = { position: 0, value: '' };
 const BATCH = 500;
-const FEED_LIFE = HOUR;
 /** A write and its announcement are two steps. A full load catches those that a crash or a failover parted. */
 const RELOAD_EVERY = 10 * MINUTE;
-const EVERYTHING = 'null';
 
 /**
  * Keeps a copy in this process of the records of some kinds in one space. Writers announce the keys they changed in
@@ -33,8 +33,9 @@ export class ChangeFeed {
   readonly #log: string;
   /** Keys that this process changed while a sync was reading: what the sync read of them may be older. */
   readonly #overtaken = new Set<string>();
-  readonly #unannounced = new Set<string>();
-  #position: number | undefined;
+  readonly #announcer: ChangeAnnouncer;
+  /** The last entry that was followed. `undefined` before the first load. */
+  #last: Change | undefined;
   #loadedAt = 0;
   #syncedAt = 0;
   #running: Promise<void> | undefined;
@@ -47,27 +48,18 @@ export class ChangeFeed {
     private readonly replica: Replica,
   ) {
     this.#log = `${space}:changes`;
-    link.afterOutage(() => this.announce());
+    this.#announcer = new ChangeAnnouncer(link, this.#log);
   }
 
   /** Call after writing `key` to the store and the replica. Without a key: so much changed that all should reload. */
   changed(key?: string): void {
     if (key !== undefined && this.#running) this.#overtaken.add(key);
-    this.#queue(key === undefined ? EVERYTHING : JSON.stringify(key));
+    this.#announcer.queue(key === undefined ? EVERYTHING : JSON.stringify(key));
   }
 
-  /** Tells the other processes what has changed. If it rejects, the rest is sent when the store is back. */
-  async announce(): Promise<void> {
-    const values = [...this.#unannounced];
-    this.#unannounced.clear();
-    const send = (value: string): Promise<void> =>
-      this.link
-        .call((store, now) => store.append(this.#log, { value, expiresAt: now + FEED_LIFE }, now))
-        .catch((error) => {
-          this.#queue(value);
-          throw error;
-        });
-    await Promise.all(values.map(send));
+  /** Tells the other processes what has changed. If it rejects, the rest is sent later. */
+  announce(): Promise<void> {
+    return this.#announcer.send();
   }
 
   /**
@@ -83,30 +75,28 @@ export class ChangeFeed {
     return this.#running;
   }
 
-  #queue(value: string): void {
-    if (!this.link.shared || this.#unannounced.has(EVERYTHING)) return;
-    if (value !== EVERYTHING && this.#unannounced.add(value).size <= MOST_ANNOUNCED) return;
-    this.#unannounced.clear();
-    this.#unannounced.add(EVERYTHING);
-  }
-
   async #sync(now: number): Promise<void> {
     const missedSome = now - this.#syncedAt >= FEED_LIFE || now - this.#loadedAt >= RELOAD_EVERY;
-    if (this.#position === undefined || missedSome || !(await this.#follow(this.#position))) {
+    if (!this.#last || missedSome || !(await this.#follow(this.#last))) {
       await this.#reload();
       this.#loadedAt = now;
     }
     this.#syncedAt = now;
   }
 
-  /** Gives `false` if the feed cannot tell all that changed. */
-  async #follow(after: number): Promise<boolean> {
-    const changes = await this.#changesAfter(after);
+  /**
+   * Gives `false` if the feed cannot tell all that changed. It reads the last entry again, because a promoted replica
+   * that lacks it has undone changes, and uses their positions anew.
+   */
+  async #follow(last: Change): Promise<boolean> {
+    const entries = await this.#changesAfter(Math.max(last.position - 1, 0));
+    const [first, ...changes] = last === EMPTY_LOG ? [last, ...entries] : entries;
+    if (first?.position !== last.position || first.value !== last.value) return false;
     if (changes.length === 0) return true;
-    if (changes[0]?.position !== after + 1 || changes.some(({ value }) => value === EVERYTHING)) return false;
+    if (changes[0]?.position !== last.position + 1 || changes.some(({ value }) => value === EVERYTHING)) return false;
     await this.#fetch(changes);
-    this.#position = changes.at(-1)?.position ?? after;
-    return changes.length < BATCH || this.#follow(this.#position);
+    this.#last = changes.at(-1) as Change;
+    return entries.length < BATCH || this.#follow(this.#last);
   }
 
   /** Whatever this misses or fails at is made good after the load, when the feed is read again from the load's start. */
@@ -139,8 +129,8 @@ export class ChangeFeed {
 
   async #reload(): Promise<void> {
     const [newest] = await this.link.call((store, now) => store.read(this.#log, { limit: 1 }, now));
-    const position = newest?.position ?? 0;
-    const load: FullLoad = { position, fresher: new Set(), running: undefined };
+    const last = newest ?? EMPTY_LOG;
+    const load: FullLoad = { position: last.position, fresher: new Set(), running: undefined };
     this.#fullLoad = load;
     try {
       await this.#loadAllBut(load.fresher);
@@ -148,7 +138,7 @@ export class ChangeFeed {
       this.#fullLoad = undefined;
       await load.running;
     }
-    this.#position = position;
+    this.#last = last;
   }
 
   async #loadAllBut(fresher: ReadonlySet<string>): Promise<void> {

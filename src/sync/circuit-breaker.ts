@@ -4,7 +4,7 @@ import type { Store } from '../stores/contract.js';
 import { Deadlines } from './deadlines.js';
 
 /** How long a call may take. Only a `quick` one, the kind that a request waits for, opens the breaker. */
-const DEADLINES = { quick: 1000, listing: 5000, bulk: 30_000 };
+const DEADLINES = { quick: 1000, background: 1000, listing: 5000, bulk: 30_000 };
 const PROBE_EVERY = 250;
 
 type CallKind = keyof typeof DEADLINES;

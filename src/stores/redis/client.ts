@@ -25,6 +25,12 @@ export function script(source: string): Script {
 
 export function scriptRunner(client: RedisClient): RunScript {
   const methods = (client ?? {}) as Partial<NodeRedis & IoRedis>;
+  if (isLegacy(methods)) {
+    throw new TypeError(
+      'redisStore: the client is in legacy mode, whose commands take callbacks. Pass the client that you called ' +
+        '.legacy() on, or with legacyMode: true, pass client.v4.',
+    );
+  }
   if (typeof methods.evalSha === 'function') {
     const redis = client as NodeRedis;
     return ({ source, sha }, keys, args) => {
@@ -44,6 +50,12 @@ export function scriptRunner(client: RedisClient): RunScript {
       });
   }
   throw badOption('redisStore: the client', 'a client from the "redis" or "ioredis" package', client);
+}
+
+/** Version 4 has an option for it. Later ones make an object with the commands and nothing else of a client. */
+function isLegacy(client: { options?: { legacyMode?: boolean }; [method: string]: unknown }): boolean {
+  if (client.options?.legacyMode) return typeof client.evalSha === 'function';
+  return ['EVALSHA', 'multi'].every((name) => client[name]) && !client.connect && !client.on && !client.withTypeMapping;
 }
 
 /** A restart, a failover and SCRIPT FLUSH each empty the script cache. The script did not run. */

@@ -1,6 +1,7 @@
 import type { LogEntry, LogQuery } from '../contract.js';
 import { type RunScript, script } from './client.js';
-import { body, DECODING, encodeDeadline, encodeNow } from './encoding.js';
+import { body, DECODING, encodeDeadline, encodeNow, SCRIPT_BUDGET } from './encoding.js';
+import { ONCE, RECEIPT_LIFE, type Receipts } from './receipts.js';
 
 // A log is a sorted set, scored by position, of "<position> <expiresAt> <body>". ARGV[1] is the present.
 
@@ -24,23 +25,27 @@ local function trim(limit)
 end
 `;
 
-/** ARGV: the entry's expiry and body. */
-const APPEND = script(`${COMMON}
+/** ARGV: the entry's expiry and body, and the client's time in microseconds, for a user that may not call TIME. */
+const APPEND = script(`${ONCE}${COMMON}
 local last, expiry, position = redis.call('ZRANGE', log, -1, -1)[1], tonumber(ARGV[2])
 if last then
   position = header(last) + 1
 else
   -- A log that expired or was lost must not use a position again, and none grows by one a microsecond.
-  local time = redis.call('TIME')
-  position = time[1] * 1000000 + time[2]
+  local time = redis.pcall('TIME')
+  position = time.err and tonumber(ARGV[4]) or time[1] * 1000000 + time[2]
 end
 position = string.format('%.0f', position)
 redis.call('ZADD', log, position, position .. ' ' .. ARGV[2] .. ' ' .. ARGV[3])
 local left = redis.call('PTTL', log)
 if expiry == NEVER then redis.call('PERSIST', log)
 elseif not last or (left >= 0 and left < expiry - now) then redis.call('PEXPIRE', log, expiry - now) end
-return trim(20)
+trim(20)
+return receipt('', math.min(math.max(expiry - now, 1), ${RECEIPT_LIFE}))
 `);
+
+/** Gives the key as Redis sees it, after the client's own prefix. */
+const FULL_KEY = script('return KEYS[1]');
 
 const TRIM = script(`${COMMON}
 return trim(1000)
@@ -66,21 +71,20 @@ end
 return {matches, #entries == budget and header(entries[budget]) or nil}
 `);
 
-/** Entries that one script looks at, since Redis serves nobody else meanwhile. */
-const SCRIPT_BUDGET = 2000;
-
 export class RedisLogs {
-  readonly #run: RunScript;
-  readonly #prefix: string;
   readonly #used = new Set<string>();
+  readonly #receiptKeys = new Map<string, string>();
 
-  constructor(run: RunScript, prefix: string) {
-    this.#run = run;
-    this.#prefix = prefix;
-  }
+  constructor(
+    private readonly run: RunScript,
+    private readonly receipts: Receipts,
+    private readonly prefix: string,
+  ) {}
 
   async append(name: string, { value, expiresAt, label }: LogEntry, now: number): Promise<void> {
-    await this.#run(APPEND, this.#keys(name), [encodeNow(now), `${encodeDeadline(expiresAt)}`, body(value, label)]);
+    const keys = [...this.#keys(name), this.#receiptKeys.get(name) ?? (await this.#findReceiptKey(name))];
+    const args = [encodeNow(now), `${encodeDeadline(expiresAt)}`, body(value, label), `${Date.now() * 1000}`];
+    await this.receipts.run(APPEND, keys, args);
   }
 
   async read(name: string, query: LogQuery, now: number): Promise<{ position: number; value: string }[]> {
@@ -92,7 +96,7 @@ export class RedisLogs {
       const wanted = limit - found.length;
       const budget = round === 0 && !search ? Math.min(wanted, SCRIPT_BUDGET) : SCRIPT_BUDGET;
       const args = [encodeNow(now), command, `(${from}`, `(${encodeDeadline(end)}`, search, `${wanted}`, `${budget}`];
-      const [matches, stopped] = (await this.#run(READ, this.#keys(name), args)) as [unknown[][], unknown];
+      const [matches, stopped] = (await this.run(READ, this.#keys(name), args)) as [unknown[][], unknown];
       for (const [position, value] of matches) found.push({ position: Number(`${position}`), value: `${value}` });
       from = stopped;
     }
@@ -102,12 +106,19 @@ export class RedisLogs {
   /** Appends trim their own log. This is for a quiet one that this process has used. */
   async prune(now: number): Promise<number> {
     let removed = 0;
-    for (const name of this.#used) removed += Number(await this.#run(TRIM, this.#keys(name), [encodeNow(now)]));
+    for (const name of this.#used) removed += Number(await this.run(TRIM, this.#keys(name), [encodeNow(now)]));
     return removed;
+  }
+
+  /** A log's key has no hash tag, so its Cluster slot is that of a tag which is the whole key. */
+  async #findReceiptKey(name: string): Promise<string> {
+    const key = this.receipts.keyAfter(`${this.prefix}{${await this.run(FULL_KEY, this.#keys(name), [])}}`);
+    this.#receiptKeys.set(name, key);
+    return key;
   }
 
   #keys(name: string): string[] {
     this.#used.add(name);
-    return [`${this.#prefix}log/${name}`];
+    return [`${this.prefix}log/${name}`];
   }
 }

@@ -3,6 +3,7 @@ import type { Store } from '../contract.js';
 import { type RedisClient, script, scriptRunner } from './client.js';
 import { encodeDeadline, encodeNow, NEVER } from './encoding.js';
 import { RedisLogs } from './logs.js';
+import { ONCE, Receipts } from './receipts.js';
 import { RedisRecords } from './records.js';
 
 export interface RedisStoreOptions {
@@ -10,16 +11,17 @@ export interface RedisStoreOptions {
   prefix?: string;
 }
 
-/** ARGV: the present, and the end of a window that would start now. */
-const INCREMENT = script(`
+/** KEYS: the count, which holds its own receipts. ARGV: the present, and the end of a window that would start now. */
+const INCREMENT = script(`${ONCE}
 local resetAt = redis.call('HGET', KEYS[1], 'resetAt')
 if resetAt and tonumber(resetAt) > tonumber(ARGV[1]) then
-  return {redis.call('HINCRBY', KEYS[1], 'count', '1'), resetAt}
+  return receipt(redis.call('HINCRBY', KEYS[1], 'count', '1') .. ' ' .. resetAt)
 end
 redis.call('HSET', KEYS[1], 'count', '1', 'resetAt', ARGV[2])
+local reply = receipt('1 ' .. ARGV[2])
 if ARGV[2] == '${NEVER}' then redis.call('PERSIST', KEYS[1])
 else redis.call('PEXPIRE', KEYS[1], ARGV[2] - ARGV[1]) end
-return {1, ARGV[2]}
+return reply
 `);
 
 const DELETE = script("return redis.call('DEL', KEYS[1])");
@@ -33,18 +35,21 @@ export function redisStore(client: RedisClient, options: RedisStoreOptions = {})
   if (typeof prefix !== 'string' || /[{}]/.test(prefix)) {
     throw badOption('redisStore: prefix', 'a string without "{" or "}"', prefix);
   }
-  const records = new RedisRecords(run, prefix);
-  const logs = new RedisLogs(run, prefix);
+  const receipts = new Receipts(run);
+  const records = new RedisRecords(run, receipts, prefix);
+  const logs = new RedisLogs(run, receipts, prefix);
   const countKeys = (space: string, key: string): string[] => [`${prefix}count/${space}/${key}`];
   return {
     shared: true,
     get: (space, key, now) => records.get(space, key, now),
-    swap: (space, key, expected, next, now) => records.swap(space, key, expected, next, now),
-    putMany: (space, many, now) => records.putMany(space, many, now),
+    swap: (space, key, expected, next, now) => records.write(space, key, expected, next, now),
+    async putMany(space, many, now) {
+      await Promise.all(many.map(({ key, entry }) => records.write(space, key, false, entry, now)));
+    },
     async increment(space, key, windowMs, now) {
-      const reply = await run(INCREMENT, countKeys(space, key), [encodeNow(now), `${encodeDeadline(now + windowMs)}`]);
-      const [count, resetAt] = reply as unknown[];
-      return { count: Number(count), resetAt: Number(`${resetAt}`) };
+      const args = [encodeNow(now), `${encodeDeadline(now + windowMs)}`];
+      const [count, resetAt] = (await receipts.run(INCREMENT, countKeys(space, key), args)).split(' ');
+      return { count: Number(count), resetAt: Number(resetAt) };
     },
     async resetCount(space, key) {
       await run(DELETE, countKeys(space, key), []);

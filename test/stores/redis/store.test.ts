@@ -47,7 +47,7 @@ describe.runIf(redisServerAvailable())('on a server of its own', () => {
 
   const lives = async () => Promise.all((await admin.keys('*')).map((key) => admin.pttl(key)));
   const indexed = async () => {
-    const indexes = (await admin.keys('*}*')).filter((key) => !key.includes('}r:'));
+    const indexes = (await admin.keys('*}*')).filter((key) => !/}(r|receipts):/.test(key));
     return (await Promise.all(indexes.map((key) => admin.zcard(key)))).reduce((a, b) => a + b, 0);
   };
   async function open(driver: 'redis' | 'ioredis' = 'redis', prefix = 'lockout:') {
@@ -133,7 +133,7 @@ describe.runIf(redisServerAvailable())('on a server of its own', () => {
     await put(store, names(200, 'soon'), entry(HOUR, kind));
     await put(store, names(200), entry(DAY, kind));
     await put(store, names(200, 'sooner'), entry(MINUTE, kind));
-    const indexes = (await admin.keys('*')).filter((key) => !key.includes('}r:'));
+    const indexes = (await admin.keys('*')).filter((key) => !/}(r|receipts):/.test(key));
     const indexLives = () => Promise.all(indexes.map((key) => admin.pttl(key)));
     for (const life of await indexLives()) expect(life).toBeGreaterThan(DAY - MINUTE);
 
