@@ -78,6 +78,19 @@ export const records: TestGroup = {
     assert.equal(await store.get(space, '999', now + DAY), undefined);
   },
 
+  async 'a record that never expires is kept, with a hold or without'(context) {
+    const { store, space, now } = context;
+    const later = { ...context, now: now + 36_500 * DAY };
+    const value = '[2,[],[],{"total":80}]';
+    await create(context, 'counter', { value });
+    await create(context, 'lock', { value, hold: { kind: 'lock', until: Infinity } });
+    await pruneAll(store, later.now);
+    for (const kind of ['counter', 'lock'] as const) {
+      assert.equal(await store.get(space, kind, later.now), value);
+      assertSame(await scanKeys(later, { kind }), [kind]);
+    }
+  },
+
   async 'prune comes to an end, and spares what is live'(context) {
     const { store, space, now } = context;
     const later = now + HOUR;

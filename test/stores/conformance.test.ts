@@ -3,10 +3,10 @@ import { storeConformance } from 'passport-lockout/testing';
 import { afterAll, beforeAll, describe, it } from 'vitest';
 import { impatientClient, uniqueName } from '../support/prisma.js';
 import { redisServerAvailable, startRedisCluster } from '../support/redis-server.js';
-import { attach, backends, type Location, type OpenStore } from '../support/stores.js';
+import { attach, backends, driverBackends, type Location, type OpenStore } from '../support/stores.js';
 
 async function connectTo(location: Location) {
-  if (!location.url.startsWith('file:')) return attach(location);
+  if (location.driver !== 'prisma' || !location.url.startsWith('file:')) return attach(location);
   // A busy timeout stops the whole process, and so also the other connection that it is waiting for.
   const prisma = await impatientClient(location.url);
   return { store: prismaStore(prisma), close: () => prisma.$disconnect() };
@@ -26,7 +26,7 @@ function conforms(open: () => Promise<OpenStore>) {
   for (const { name, run } of tests) it(name, run);
 }
 
-describe.each(backends)('$name', ({ open }) => conforms(open));
+describe.each([...backends, ...driverBackends])('$name', ({ open }) => conforms(open));
 
 describe.runIf(redisServerAvailable())('Redis Cluster', () => {
   let cluster: Awaited<ReturnType<typeof startRedisCluster>>;

@@ -1,9 +1,16 @@
 import { createLockout } from 'passport-lockout';
-import { afterAll, beforeAll, describe, expect, it, vi } from 'vitest';
+import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { SECOND } from '../support/clock.js';
-import { uniqueName } from '../support/prisma.js';
+import { createDatabase, uniqueName } from '../support/prisma.js';
 import { redisServerAvailable, startRedisCluster } from '../support/redis-server.js';
-import { attach, type Location, type OpenStore, sharedBackends } from '../support/stores.js';
+import {
+  attach,
+  driverBackends,
+  type Location,
+  nodeWithSqlite,
+  type OpenStore,
+  sharedBackends,
+} from '../support/stores.js';
 import { startWorker, type Worker } from '../support/stores-processes.js';
 
 async function openCluster(): Promise<OpenStore> {
@@ -15,6 +22,7 @@ async function openCluster(): Promise<OpenStore> {
 
 const places = [
   ...sharedBackends.filter(({ name }) => name !== 'ioredis'),
+  ...driverBackends,
   ...(redisServerAvailable() ? [{ name: 'Redis Cluster', open: openCluster }] : []),
 ];
 
@@ -47,10 +55,10 @@ describe.each(places)('4 processes on $name', ({ open }) => {
   beforeAll(async () => {
     opened = await open();
     const location = opened.location as Location;
-    // On Redis, two of them use each client.
-    workers = [0, 1, 2, 3].map((n) =>
-      startWorker(location.driver === 'prisma' ? location : { ...location, driver: n % 2 ? 'ioredis' : 'redis' }),
-    );
+    // Where two clients serve one server, two processes use each.
+    const other =
+      { redis: 'ioredis', 'better-sqlite3': nodeWithSqlite && 'node:sqlite' }[location.driver] ?? location.driver;
+    workers = [0, 1, 2, 3].map((n) => startWorker({ ...location, driver: n % 2 ? other : location.driver }));
   });
   afterAll(async () => {
     await all((worker) => worker.kill());
@@ -135,4 +143,20 @@ describe.each(places)('4 processes on $name', ({ open }) => {
     await all((worker) => worker.call('leave'));
     expect(await all((worker) => worker.exited)).toEqual(workers.map(() => [0, null]));
   });
+});
+
+it.each(driverBackends)('a process on $name and one on Prisma share one budget', async ({ name, database }) => {
+  const { url, drop } = await createDatabase(database);
+  onTestFinished(drop);
+  const workers: Worker[] = [];
+  // Prisma first, since its migration does not expect to find the tables.
+  for (const driver of ['prisma', name] as const) {
+    const worker = startWorker({ driver, url });
+    onTestFinished(worker.kill);
+    await worker.call('configure', {});
+    workers.push(worker);
+  }
+  const results = await Promise.all(workers.map((worker) => worker.call('attempts', 'alice', 100, false)));
+  expect(results.flatMap(({ faults }) => faults)).toEqual([]);
+  expect(results[0]!.checks + results[1]!.checks).toBe(5);
 });

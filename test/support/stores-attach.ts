@@ -1,9 +1,13 @@
 import type { Client } from '../../prisma/connect.js';
 import type { Store } from '../../src/stores/contract.js';
 
+export type SqlDriver = 'pg' | 'mysql2' | 'better-sqlite3' | 'node:sqlite';
+
 /** Where a shared store is. Plain JSON, so that it can be handed to a child process. */
 export type Location =
-  { driver: 'prisma'; url: string } | { driver: 'redis' | 'ioredis'; url: string; prefix: string; cluster?: boolean };
+  | { driver: 'prisma'; url: string }
+  | { driver: SqlDriver; url: string; options?: object }
+  | { driver: 'redis' | 'ioredis'; url: string; prefix: string; cluster?: boolean };
 
 export interface Attached {
   store: Store;
@@ -11,7 +15,46 @@ export interface Attached {
   prisma?: Client;
   /** On Redis: the client. */
   redis?: any;
+  /** On a plain SQL driver: gives the rows of a statement. */
+  query?(sql: string): Promise<any[]>;
   close(): Promise<void>;
+}
+
+// Without a listener, a lost connection ends the process.
+const ignore = () => {};
+
+async function attachDriver(driver: SqlDriver, url: string, options?: object): Promise<Attached> {
+  const { mysqlStore, postgresStore, sqliteStore } = await import('passport-lockout/sql');
+  if (driver === 'pg') {
+    const schema = new URL(url).searchParams.get('schema');
+    const pool = new (await import('pg')).Pool({ connectionString: url, options: `-c search_path=${schema}` }).on(
+      'error',
+      ignore,
+    );
+    return {
+      store: postgresStore(pool, options),
+      query: async (sql) => (await pool.query(sql)).rows,
+      close: () => pool.end(),
+    };
+  }
+  if (driver === 'mysql2') {
+    const pool = (await import('mysql2/promise')).createPool(url);
+    return {
+      store: mysqlStore(pool, options),
+      query: async (sql) => (await pool.query<any>(sql))[0],
+      close: () => pool.end(),
+    };
+  }
+  const Database =
+    driver === 'node:sqlite'
+      ? (process.getBuiltinModule(driver) as any).DatabaseSync
+      : (await import('better-sqlite3')).default;
+  const db = new Database(url.slice('file:'.length));
+  return {
+    store: sqliteStore(db, options),
+    query: async (sql) => db.prepare(sql).all(),
+    close: async () => void db.close(),
+  };
 }
 
 /** A connection of its own to a shared store. Closing it leaves the data. */
@@ -21,10 +64,9 @@ export async function attach(location: Location): Promise<Attached> {
     const prisma = await (await import('../../prisma/connect.js')).connect(location.url);
     return { store: prismaStore(prisma), prisma, close: () => prisma.$disconnect() };
   }
+  if (!('prefix' in location)) return attachDriver(location.driver, location.url, location.options);
   const { redisStore } = await import('passport-lockout/redis');
   const { driver, url, prefix, cluster } = location;
-  // Without a listener, a lost connection ends the process.
-  const ignore = () => {};
   if (driver === 'redis') {
     const { createClient, createCluster } = await import('redis');
     const redis = cluster ? createCluster({ rootNodes: [{ url }] }) : createClient({ url });

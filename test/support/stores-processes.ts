@@ -1,6 +1,7 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { join } from 'node:path';
+import { nodeWithSqlite } from './stores.js';
 import type { Location } from './stores-attach.js';
 import type { Commands } from './stores-worker.js';
 
@@ -9,6 +10,7 @@ export type Worker = ReturnType<typeof startWorker>;
 /** A process with its own connection to a store, running the built package. It takes one call at a time. */
 export function startWorker(location: Location) {
   const child = fork(join(__dirname, 'stores-worker.ts'), [JSON.stringify(location)], {
+    execPath: location.driver === 'node:sqlite' ? nodeWithSqlite : undefined,
     execArgv: ['--import', 'tsx'],
   });
   const exited = once(child, 'exit');

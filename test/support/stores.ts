@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { createClient } from 'redis';
 import { memoryStore } from '../../src/stores/memory/index.js';
 import { available } from './available.js';
@@ -49,7 +50,20 @@ function redis(driver: 'redis' | 'ioredis'): Backend {
   };
 }
 
-const when = (variable: string, ...some: Backend[]) => (available(variable, process.env[variable]) ? some : []);
+function onDriver(name: 'pg' | 'mysql2' | 'better-sqlite3', database: 'sqlite' | 'postgres' | 'mariadb') {
+  return {
+    name,
+    database,
+    async open() {
+      const { url, drop } = await createDatabase(database);
+      const opened = await open({ driver: name, url }, drop);
+      if (database === 'sqlite') await opened.query?.('PRAGMA journal_mode = WAL');
+      return opened;
+    },
+  };
+}
+
+const when = <T>(variable: string, ...some: T[]) => (available(variable, process.env[variable]) ? some : []);
 
 // Each list holds what is available: `describe.each(backends)('on $name', ({ open }) => …)`.
 export const sqlBackends = [
@@ -63,3 +77,16 @@ export const backends: Backend[] = [
   { name: 'memory', open: async () => ({ store: memoryStore(), close: async () => {} }) },
   ...sharedBackends,
 ];
+
+const isBuilt = existsSync('node_modules/better-sqlite3/build/Release/better_sqlite3.node');
+
+/** The stores of `passport-lockout/sql`. They share `prismaStore`'s logic, so `backends` leaves them out. */
+export const driverBackends = [
+  ...(available('better-sqlite3 (npm rebuild better-sqlite3)', isBuilt) ? [onDriver('better-sqlite3', 'sqlite')] : []),
+  ...when('TEST_POSTGRES_URL', onDriver('pg', 'postgres')),
+  ...when('TEST_MYSQL_URL', onDriver('mysql2', 'mariadb')),
+];
+
+/** The path of a Node that has `node:sqlite`. */
+export const nodeWithSqlite = process.versions.sqlite ? process.execPath : process.env.TEST_NODE_24;
+available('node:sqlite (Node 24, or its path in TEST_NODE_24)', nodeWithSqlite);

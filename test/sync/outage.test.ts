@@ -1,8 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { createLockout, type Lockout, type LockoutOptions } from 'passport-lockout';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { startProxy } from '../support/proxy.js';
 import { redisServerAvailable, startRedis, startRedisCluster } from '../support/redis-server.js';
-import { attach, type Location } from '../support/stores.js';
+import { attach, driverBackends, type Location } from '../support/stores.js';
 
 const PATIENTLY = { timeout: 30_000, interval: 50 };
 
@@ -62,10 +63,7 @@ async function instance(location: Location, options: LockoutOptions = {}) {
   return { lockout, storeError, shares };
 }
 
-const cases = ['redis', 'ioredis'].flatMap((driver) => ['killed', 'frozen'].map((fate) => ({ driver, fate })));
-
-// Vitest fails the run on any unhandled rejection.
-describe.runIf(redisServerAvailable()).each(cases)('Redis $fate, through $driver', ({ driver, fate }) => {
+function redisThat(fate: 'killed' | 'frozen', driver: 'redis' | 'ioredis') {
   async function setUp() {
     const server = await startRedis({ durable: true });
     onTestFinished(server.stop);
@@ -75,7 +73,34 @@ describe.runIf(redisServerAvailable()).each(cases)('Redis $fate, through $driver
       recover: fate === 'killed' ? server.restart : server.thaw,
     };
   }
+  return { title: `Redis ${fate}, through ${driver}`, setUp };
+}
 
+function databaseThat(fate: 'down' | 'frozen', { name, open }: (typeof driverBackends)[number]) {
+  async function setUp() {
+    const { store, location, close } = await open();
+    onTestFinished(close);
+    await store.get('creates', 'the tables', 0);
+    const proxy = await startProxy(location!.url);
+    onTestFinished(proxy.stop);
+    return {
+      location: { ...location!, url: proxy.url },
+      fail: () => proxy.become(fate),
+      recover: () => proxy.become('up'),
+    };
+  }
+  return { title: `The database ${fate}, through ${name}`, setUp };
+}
+
+const drivers = redisServerAvailable() ? (['redis', 'ioredis'] as const) : [];
+const servers = driverBackends.filter(({ database }) => database !== 'sqlite');
+const cases = [
+  ...drivers.flatMap((driver) => [redisThat('killed', driver), redisThat('frozen', driver)]),
+  ...servers.flatMap((backend) => [databaseThat('down', backend), databaseThat('frozen', backend)]),
+];
+
+// Vitest fails the run on any unhandled rejection.
+describe.each(cases)('$title', ({ setUp }) => {
   it("'fallback' lets honest people in, stops guessing at the limit, and loses no lock", async () => {
     const { location, fail, recover } = await setUp();
     const [one, other] = [await instance(location), await instance(location)];

@@ -27,13 +27,12 @@ export interface Model<Row> {
   deleteMany(args: object): RowCount;
 }
 
-export type Transact = (operations: PromiseLike<unknown>[]) => PromiseLike<unknown>;
-
 export const MODEL_METHODS = ['findFirst', 'findMany', 'updateMany'];
 
 /** The client that a model belongs to. Prisma has no public way to tell its database, so do without if this changes. */
 export interface ParentClient {
   readonly _activeProvider?: string;
+  readonly _engineConfig?: { inlineSchema?: string };
   $transaction?(work: () => Promise<unknown>): Promise<unknown>;
 }
 
@@ -41,10 +40,14 @@ export function parentClientOf(model: PrismaModel): ParentClient | undefined {
   return (model as { $parent?: ParentClient }).$parent;
 }
 
-type DriverError = { originalCode?: string; originalMessage?: string };
-
-/** What the database itself said, inside one of Prisma's errors. */
-export function driverErrorIn(error: unknown): DriverError | undefined {
-  return (error as { meta?: { driverAdapterError?: { cause?: DriverError } } } | undefined)?.meta?.driverAdapterError
-    ?.cause;
+/**
+ * Under `relationMode = "prisma"`, `updateMany` is a SELECT and then an UPDATE by key alone, which compares nothing.
+ * Only a schema that can be read, and does not name that mode, is trusted.
+ */
+export function hasAtomicUpdates(model: PrismaModel): boolean {
+  const schema = parentClientOf(model)?._engineConfig?.inlineSchema;
+  return (
+    /\bdatasource\b/.test(schema ?? '') &&
+    !/(relationMode|referentialIntegrity)\s*=(?!\s*"foreignKeys")/.test(schema ?? '')
+  );
 }

@@ -1,14 +1,13 @@
 import { checkMethods } from '../../options/check.js';
 import type { Store } from '../contract.js';
+import { storeOnTables } from '../sql/store.js';
+import { LOG_COLUMNS, RECORD_COLUMNS } from '../sql/tables.js';
 import type { Model, PrismaStoreClient } from './client.js';
-import { PrismaCounts } from './counts.js';
-import { type LogRow, PrismaLogs } from './logs.js';
-import { PrismaRecords, type RecordRow } from './records.js';
+import { isConflict } from './errors.js';
+import { prismaLogTable } from './log-table.js';
+import { prismaRecordTable } from './record-table.js';
 
-const MODELS = {
-  lockoutRecord: ['space', 'id', 'digest', 'kind', 'holdUntil', 'expiresAt', 'label', 'key', 'value'],
-  lockoutLogEntry: ['log', 'position', 'expiresAt', 'label', 'value'],
-};
+const MODELS = { lockoutRecord: RECORD_COLUMNS, lockoutLogEntry: LOG_COLUMNS };
 
 /**
  * A store in SQLite, PostgreSQL, MySQL or MariaDB, through your own Prisma client. Its schema needs the two models
@@ -16,23 +15,11 @@ const MODELS = {
  */
 export function prismaStore(client: PrismaStoreClient): Store {
   checkMethods('prismaStore: the client', client, ['$transaction'], 'a Prisma client');
-  const records = new PrismaRecords(modelOf<RecordRow>(client, 'lockoutRecord'), (operations) =>
-    client.$transaction(operations as never),
-  );
-  const counts = new PrismaCounts(records);
-  const logs = new PrismaLogs(modelOf<LogRow>(client, 'lockoutLogEntry'));
-  return {
-    shared: true,
-    get: (space, key, now) => records.get(space, key, now),
-    swap: (space, key, expected, next, now) => records.swap(space, key, expected, next, now),
-    putMany: (space, many) => records.putMany(space, many),
-    increment: (space, key, windowMs, now) => counts.increment(space, key, windowMs, now),
-    resetCount: (space, key) => counts.reset(space, key),
-    scan: (space, query, now) => records.scan(space, query, now),
-    append: (log, entry) => logs.append(log, entry),
-    read: (log, query, now) => logs.read(log, query, now),
-    prune: async (now) => (await records.prune(now)) + (await logs.prune(now)),
-  };
+  return storeOnTables({
+    records: prismaRecordTable(client, modelOf(client, 'lockoutRecord')),
+    logs: prismaLogTable(modelOf(client, 'lockoutLogEntry')),
+    isConflict,
+  });
 }
 
 function modelOf<Row>(client: PrismaStoreClient, name: keyof typeof MODELS): Model<Row> {

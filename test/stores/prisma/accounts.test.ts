@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { prismaAccounts } from 'passport-lockout/prisma';
-import { afterAll, beforeAll, beforeEach, describe, expect, it, onTestFinished } from 'vitest';
+import { afterAll, beforeAll, beforeEach, describe, expect, it, onTestFinished, vi } from 'vitest';
 import type { Client } from '../../../prisma/connect.js';
 import { type OpenStore, sqlBackends } from '../../support/stores.js';
 
@@ -108,6 +108,55 @@ describe.each(sqlBackends)('prismaAccounts on $name', ({ name, open }) => {
     for (const [search, expected] of Object.entries(searches)) expect(await list({ search })).toEqual(expected);
     await expect(accounts.list({ cursor: 'made up' })).rejects.toMatchObject({ code: 'BAD_INPUT' });
   });
+
+  it('sees only the rows that where picks, and warns when a name matches two', async () => {
+    const dead = await add('old', { email: 'dead', passwordHash: 'alice', enabled: false });
+    const live = await add('new', { email: 'live', passwordHash: 'alice' });
+    const warn = vi.fn();
+    const make = (where?: object) => {
+      const accounts = prismaAccounts(user, { usernameFields: ['passwordHash'], where });
+      accounts[Symbol.for('passport-lockout.onWarning')](warn);
+      return accounts;
+    };
+    const accounts = make({ OR: [{ email: 'live' }, { email: null }] });
+    expect(await accounts.find('alice')).toMatchObject({ id: live.id });
+    expect(await accounts.findById(dead.id)).toBeNull();
+    expect((await accounts.list({ search: 'ali' })).items).toMatchObject([{ id: live.id }]);
+    await accounts.setEnabled(dead.id, true);
+    expect(await user.count({ where: { enabled: false } })).toBe(1);
+    expect(warn).not.toHaveBeenCalled();
+
+    await make().find('alice');
+    expect(warn).toHaveBeenCalledWith('ACCOUNT_NAME_AMBIGUOUS', expect.stringContaining(`${dead.id} and ${live.id}`));
+    expect(() => make('deletedAt IS NULL' as any)).toThrow('such as { deletedAt: null }');
+  });
+
+  it('takes a model with no enabled field', async () => {
+    const { session } = opened.prisma!;
+    await session.create({ data: { id: 'one', data: 'alice', expiresAt: new Date() } });
+    const accounts = prismaAccounts(session, { usernameFields: ['data'], enabledField: false });
+    expect(accounts).not.toHaveProperty('setEnabled');
+    expect(await accounts.find('alice')).toStrictEqual({ id: 'one', username: 'alice' });
+    expect((await accounts.list({ enabled: true })).items).toHaveLength(1);
+    expect(await accounts.list({ enabled: false })).toEqual({ items: [] });
+  });
+
+  it.runIf(name === 'mariadb').each(['utf8mb3', 'latin1'])(
+    'finds nothing for text that %s cannot hold',
+    async (set) => {
+      const { prisma, close } = await open();
+      onTestFinished(close);
+      await prisma!.$executeRawUnsafe(`ALTER TABLE User CONVERT TO CHARACTER SET ${set}`);
+      for (const username of ['zoë', 'a?']) await prisma!.user.create({ data: { username, passwordHash: '' } });
+      const accounts = prismaAccounts(prisma!.user, both);
+      for (const text of ['a😀', 'a語']) {
+        expect(await accounts.find(text)).toBeNull();
+        expect(await accounts.list({ search: text })).toEqual({ items: [] });
+        expect(await prismaAccounts(prisma!.user, { idField: 'username' }).findById(text)).toBeNull();
+      }
+      expect(await accounts.find('zoë')).toMatchObject({ username: 'zoë' });
+    },
+  );
 
   if (name === 'postgres') {
     it('finds nothing in a UUID column for what is no UUID, and still looks in the other fields', async () => {

@@ -6,7 +6,7 @@ const MAX_BATCH = 100;
  * Runs one write at a time for each key, and takes all that arrived meanwhile in the next. A burst then costs a few
  * statements, and only processes contend for a row.
  */
-export class WriteBatcher<Item, Result> {
+export class WriteQueue<Item, Result> {
   readonly #queues = new Map<string, PendingWrite<Item, Result>[]>();
   readonly #write: (key: string, items: Item[]) => Promise<Result[]>;
 

@@ -19,12 +19,16 @@ export function searchable(text: string): string {
   });
 }
 
-/** A deadline as a BigInt column holds it. */
-export function encodeDeadline(time: number): bigint {
-  return BigInt(Math.min(Math.max(Math.ceil(time), 0), Number.MAX_SAFE_INTEGER));
+/** Stands for `Infinity`. */
+export const NEVER = Number.MAX_SAFE_INTEGER;
+
+export function encodeDeadline(time: number): number {
+  return Math.min(Math.max(Math.ceil(time), 0), NEVER);
 }
 
-/** The present, to compare with a deadline. */
-export function encodeNow(now: number): bigint {
-  return BigInt(Math.floor(now));
+/** Drivers give a BIGINT as a number, a bigint or a string. */
+export function withNumbers<Row extends object>(row: Row): Row {
+  const columns = row as Record<string, unknown>;
+  for (const name of ['expiresAt', 'position']) if (name in row) columns[name] = Number(columns[name]);
+  return row;
 }

@@ -1,5 +1,5 @@
-import type { PrismaRecords } from './records.js';
-import { WriteBatcher } from './write-batcher.js';
+import type { SqlRecords } from './records.js';
+import { WriteQueue } from './write-queue.js';
 
 type Count = { count: number; resetAt: number };
 type Increment = { space: string; key: string; windowMs: number; now: number };
@@ -7,17 +7,17 @@ type Increment = { space: string; key: string; windowMs: number; now: number };
 /** No caller's space has a `#`, which keeps counts apart from records. */
 const countSpace = (space: string): string => `${space}#count`;
 
-/** Counts, kept as records. Prisma has no upsert that is atomic on MySQL, so they go by compare-and-set. */
-export class PrismaCounts {
-  readonly #records: PrismaRecords;
-  readonly #batches = new WriteBatcher<Increment, Count>((_slot, increments) => this.#add(increments));
+/** Counts, kept as records. No upsert is atomic on every database and client, so they go by compare-and-set. */
+export class SqlCounts {
+  readonly #records: SqlRecords;
+  readonly #queue = new WriteQueue<Increment, Count>((_slot, increments) => this.#add(increments));
 
-  constructor(records: PrismaRecords) {
+  constructor(records: SqlRecords) {
     this.#records = records;
   }
 
   increment(space: string, key: string, windowMs: number, now: number): Promise<Count> {
-    return this.#batches.add(`${space} ${key}`, { space: countSpace(space), key, windowMs, now });
+    return this.#queue.add(`${space} ${key}`, { space: countSpace(space), key, windowMs, now });
   }
 
   async reset(space: string, key: string): Promise<void> {

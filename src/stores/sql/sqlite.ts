@@ -1,0 +1,41 @@
+import { checkMethods } from '../../options/check.js';
+import type { Store } from '../contract.js';
+import { type Driver, onConflictUpdate, type SqlStoreOptions, type SqlValue } from './driver.js';
+import { STANDARD_SCHEMA, withTables } from './schema.js';
+import { tablesOn } from './statements.js';
+import { storeOnTables } from './store.js';
+
+/** A database from `better-sqlite3` or `node:sqlite`. */
+export interface SqliteDatabase {
+  prepare(sql: string): unknown;
+  exec(sql: string): unknown;
+}
+
+interface Statement {
+  all(...values: SqlValue[]): Record<string, unknown>[];
+  run(...values: SqlValue[]): { changes: number | bigint };
+}
+
+/** A store in SQLite, through your own `better-sqlite3` or `node:sqlite` database. */
+export function sqliteStore(db: SqliteDatabase, options: SqlStoreOptions = {}): Store {
+  checkMethods(
+    'sqliteStore: the database',
+    db,
+    ['prepare', 'exec'],
+    'an open one from "better-sqlite3" or "node:sqlite"',
+  );
+  if ('serialize' in db && 'parallelize' in db) {
+    throw new TypeError('sqliteStore: the "sqlite3" package is not supported. Open the file with "better-sqlite3".');
+  }
+  const driver: Driver = {
+    async query(sql, values = []) {
+      const statement = db.prepare(sql) as Statement;
+      if (sql.startsWith('SELECT')) return { rows: statement.all(...values), count: 0 };
+      return { rows: [], count: Number(statement.run(...values).changes) };
+    },
+    schema: STANDARD_SCHEMA,
+    overwrite: onConflictUpdate,
+    isConflict: (error) => /database is locked|UNIQUE constraint failed/.test(`${error}`),
+  };
+  return storeOnTables(tablesOn(withTables('sqliteStore', driver, options)));
+}

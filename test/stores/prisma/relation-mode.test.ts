@@ -1,0 +1,78 @@
+import { execFile } from 'node:child_process';
+import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { resolve } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { promisify } from 'node:util';
+import { PrismaMariaDb } from '@prisma/adapter-mariadb';
+import { PrismaPg } from '@prisma/adapter-pg';
+import { createLockout } from 'passport-lockout';
+import { prismaStore } from 'passport-lockout/prisma';
+import { storeConformance } from 'passport-lockout/testing';
+import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
+import { type OpenStore, sqlBackends } from '../../support/stores.js';
+
+async function generateClient(provider: string) {
+  const folder = resolve(`generated/${provider}-relation-mode`);
+  const schema = readFileSync(`prisma/${provider}/schema.prisma`, 'utf8')
+    .replace(`provider = "${provider}"`, '$&\n  relationMode = "prisma"')
+    .replace(`../../generated/${provider}`, './client');
+  mkdirSync(folder, { recursive: true });
+  writeFileSync(`${folder}/schema.prisma`, schema);
+  const env = { ...process.env, PRISMA_SCHEMA_ENGINE_BINARY: process.execPath, CHECKPOINT_DISABLE: '1' };
+  const command = ['node_modules/prisma/build/index.js', 'generate', '--schema', `${folder}/schema.prisma`];
+  await promisify(execFile)(process.execPath, command, { env });
+  return (await import(`${folder}/client/client.ts`)).PrismaClient;
+}
+
+describe.each(sqlBackends.filter(({ name }) => name !== 'sqlite'))(
+  'relationMode = "prisma" on $name',
+  ({ name, open }) => {
+    let opened: OpenStore;
+    let PrismaClient: any;
+    beforeAll(async () => {
+      [opened, PrismaClient] = await Promise.all([
+        open(),
+        generateClient(name === 'postgres' ? 'postgresql' : 'mysql'),
+      ]);
+    });
+    afterAll(() => opened.close());
+
+    async function connect(query = '') {
+      const { url } = opened.location!;
+      const schema = new URL(url).searchParams.get('schema')!;
+      const prisma = new PrismaClient({
+        adapter: name === 'postgres' ? new PrismaPg(url, { schema }) : new PrismaMariaDb(url + query),
+      });
+      onTestFinished(() => prisma.$disconnect());
+      await prisma.lockoutRecord.count();
+      return prisma;
+    }
+
+    async function conformsUnderContention(query?: string) {
+      const [store, peer] = [prismaStore(await connect(query)), prismaStore(await connect(query))];
+      const tests = storeConformance(() => ({ store, peer })).filter(({ name }) =>
+        /^concurrency|^records: (swap|a )/.test(name),
+      );
+      for (const { run } of tests) await run();
+    }
+
+    it('checks 5 of 200 guesses over 4 instances', async () => {
+      const clients = await Promise.all([0, 1, 2, 3].map(() => connect()));
+      const lockouts = clients.map((client) => createLockout({ store: prismaStore(client), onStoreError: 'deny' }));
+      for (const username of ['alice', 'bob', 'carol']) {
+        const wrong = vi.fn(() => sleep(5, false));
+        await Promise.allSettled(Array.from({ length: 200 }, (_, n) => lockouts[n % 4]!.attempt({ username }, wrong)));
+        expect(wrong).toHaveBeenCalledTimes(5);
+      }
+      await Promise.all(lockouts.map((lockout) => lockout.close()));
+    });
+
+    it('compares and sets atomically', () => conformsUnderContention());
+
+    it.runIf(name === 'mariadb')('takes a snapshot conflict for a lost race', async ({ skip }) => {
+      const known = await opened.prisma!.$queryRawUnsafe<unknown[]>("SHOW VARIABLES LIKE 'innodb_snapshot_isolation'");
+      if (known.length === 0) skip('This MariaDB has no snapshot isolation.');
+      await conformsUnderContention('?initSql=SET@@innodb_snapshot_isolation=ON');
+    });
+  },
+);
