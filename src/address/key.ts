@@ -22,12 +22,16 @@ export function parseAddress(text: string): Address | undefined {
   return address.isIPv4MappedAddress() ? address.toIPv4Address() : address;
 }
 
-/** One key for every spelling of an address: `192.0.2.1`, or an IPv6 client's whole prefix, as `2001:db8::/56`. */
+/**
+ * One key for every spelling of an address: `192.0.2.1`, also through a NAT64 gateway, or an IPv6 client's whole
+ * prefix, as `2001:db8::/56`.
+ */
 export function addressKey(text: string, ipv6Prefix = 56): string | undefined {
   const unmapped = text.startsWith(MAPPED) ? text.slice(MAPPED.length) : text;
   if (PLAIN_IPV4.test(unmapped)) return unmapped;
   const address = parseAddress(text);
   if (!(address instanceof IPv6)) return address?.toString();
+  if (address.range() === 'rfc6052') return address.toByteArray().slice(12).join('.');
   const parts = address.parts.map((part, index) => {
     const kept = Math.max(0, Math.min(16, ipv6Prefix - index * 16));
     return part & (0xffff0000 >>> kept) & 0xffff;

@@ -20,6 +20,10 @@ export function contains(block: Block, ip: Ip): boolean {
   return typeof ip === typeof block.first && networkOf(ip, block.prefix) === networkOf(block.first, block.prefix);
 }
 
+export function covers(outer: Block, inner: Block): boolean {
+  return outer.prefix <= inner.prefix && contains(outer, inner.first);
+}
+
 /** Reads an address, a CIDR block or `first-last` as the fewest blocks that cover it. Throws `BAD_INPUT`. */
 export function parseRange(text: unknown): Block[] {
   if (typeof text !== 'string' || text.length > 200) throw unreadable(text);

@@ -1,5 +1,6 @@
 import type { Server } from 'node:net';
 import { formatIp } from '../address/ip.js';
+import { withoutNat64 } from '../address/nat64.js';
 import { contains, parseRange } from '../address/range.js';
 import { altcha } from '../challenge/altcha.js';
 import { Emitter } from '../events.js';
@@ -11,19 +12,22 @@ import { exportBans } from './bans/export/export.js';
 import { BanImporter } from './bans/import.js';
 import { listBans } from './bans/listing.js';
 import { BanOperations } from './bans/operations.js';
+import { BanLookup } from './bans/status.js';
 import { Challenges } from './challenge/challenges.js';
 import { LimitEnforcer } from './counting/limit-enforcer.js';
 import { RuleCounters } from './counting/rule-counters.js';
 import { TrafficStats } from './counting/traffic-stats.js';
 import { type FirewallInternals, INTERNALS } from './internals.js';
+import { ListOperations } from './lists/operations.js';
 import { checkOptions } from './options.js';
 import { ClientAddresses } from './request/client-addresses.js';
 import { createMiddleware } from './request/middleware.js';
 import { Refusals } from './request/refusals.js';
 import { Replies } from './request/replies.js';
 import { guardSockets } from './request/sockets.js';
+import { guardUpgrades } from './request/upgrades.js';
 import { ActiveRules } from './rules/active-rules.js';
-import type { Firewall, FirewallEvents, FirewallOptions } from './types.js';
+import type { Firewall, FirewallEvents, FirewallOptions, ListImportOptions } from './types.js';
 
 /** A request firewall. A bad option, or a bad config given as an object, throws; a bad file rejects `ready`. */
 export function createFirewall(options: FirewallOptions): Firewall {
@@ -46,9 +50,11 @@ export function createFirewall(options: FirewallOptions): Firewall {
   const challenges = signer && new Challenges(checked.challenge ?? altcha(), signer, namespace, replies, link, events);
   const refusals = new Refusals(events, bans, traffic, replies, challenges);
   const operations = new BanOperations(link, events, bans, activeRules, counters, replies);
+  const lookup = new BanLookup(bans, activeRules, now);
+  const lists = new ListOperations(link, events, bans);
   const importer = new BanImporter(link, events, bans);
 
-  const attached = new Map<Server, () => void>();
+  const attached = new Map<Server, (() => void)[]>();
   let started: Pick<Firewall, 'ready' | 'middleware'> | undefined;
   // Not before they are asked for: a command's process may make a firewall only to leave it alone.
   const start = (): Pick<Firewall, 'ready' | 'middleware'> => {
@@ -80,15 +86,17 @@ export function createFirewall(options: FirewallOptions): Firewall {
     prune: (onProgress) => link.pruner.run(onProgress),
     addressOf(req) {
       const ip = addresses.ofRequest(req);
-      return ip === undefined ? undefined : formatIp(ip);
+      return ip === undefined ? undefined : formatIp(withoutNat64(ip));
     },
     covers(range, req) {
       const ip = addresses.ofRequest(req);
-      return parseRange(range).some((block) => ip !== undefined && contains(block, ip));
+      return parseRange(range).some(
+        (block) => ip !== undefined && (contains(block, ip) || contains(block, withoutNat64(ip))),
+      );
     },
     storeIsUp: () => !link.down,
     start: () => void Promise.all([activeRules.settled(), bans.load()]),
-    statusOfBlock: (block) => operations.statusOfBlock(block),
+    statusOfBlock: (block) => lookup.ofBlock(block),
     rules: () => activeRules.describe(),
     counters: () => ({
       requests: traffic.requests,
@@ -96,8 +104,9 @@ export function createFirewall(options: FirewallOptions): Firewall {
       bans: { manual: bans.manual.count(now()), automatic: bans.automatic.count(now()) },
       rules: activeRules.ruleSet.rules.map(({ stats }) => ({ ...stats })),
     }),
+    countInside: (range) => operations.countInside(range),
     unban: (target, note) => operations.unban(target, note),
-    import: (list, terms, onProgress) => importer.import(list, terms, onProgress),
+    import: (list, options, onProgress) => importer.import(list, options, onProgress),
   };
 
   const firewall: Firewall = {
@@ -112,24 +121,31 @@ export function createFirewall(options: FirewallOptions): Firewall {
       // A socket has no `next` to take the error.
       start().ready.catch(({ message }: Error) => events.warn('FIREWALL_CONFIG_BROKEN', message));
       if (checked.clientIp) events.warn('FIREWALL_ATTACH_IDLE', ATTACH_IDLE);
-      else if (!attached.has(server))
-        attached.set(server, guardSockets(server, activeRules, addresses, bans, enforcer, now));
+      if (attached.has(server)) return;
+      const guards = [guardUpgrades(server, start().middleware, addresses)];
+      if (!checked.clientIp) guards.push(guardSockets(server, activeRules, addresses, bans, enforcer, now));
+      attached.set(server, guards);
     },
     markFailure: markFailed,
-    ban: (range, terms) => operations.ban(range, terms),
+    ban: (range, options) => operations.ban(range, options),
     async unban(target, note) {
       await operations.unban(target, note);
     },
-    status: (ip) => operations.status(ip),
+    status: (ip) => lookup.ofAddress(ip),
     list: (query = {}) => listBans(bans, query),
-    export: (format) => exportBans(bans, format, namespace, now),
-    import: (list, terms) => importer.import(list, terms),
+    export: (format) => exportBans(bans, activeRules, format, namespace, now),
+    import: ((list, options?: Partial<ListImportOptions>) =>
+      options?.name === undefined
+        ? importer.import(list, options)
+        : lists.import(list, options as ListImportOptions)) as Firewall['import'],
+    lists: () => lists.lists(),
+    removeList: (name, note) => lists.remove(name, note),
     async stats() {
       await Promise.all([activeRules.settled(), bans.load()]);
       return { ...internals.counters(), ...(await traffic.busiest()) };
     },
     async close() {
-      for (const detach of attached.values()) detach();
+      for (const detach of [...attached.values()].flat()) detach();
       activeRules.close();
       bans.close();
       await link.close();
@@ -144,4 +160,4 @@ export function createFirewall(options: FirewallOptions): Firewall {
 const DURING_OUTAGE = 'Until it is back, known bans hold and each process counts alone.';
 
 const ATTACH_IDLE =
-  'firewall.attach does nothing beside clientIp: a socket may then be a proxy, and banning that would shut out everyone.';
+  'Beside clientIp, firewall.attach guards only WebSocket upgrades: any socket may be a proxy, so none is counted or dropped.';

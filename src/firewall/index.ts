@@ -4,4 +4,4 @@ export { type SiteverifyOptions, siteverify } from '../challenge/siteverify.js';
 export type { ChallengeProvider } from '../challenge/provider.js';
 export type { Condition, FirewallConfig, RuleConfig } from './rules/config/types.js';
 export { createFirewall } from './create.js';
-export type { Ban, BanStatus, Firewall, FirewallEvents, FirewallOptions, FirewallStats } from './types.js';
+export type { Ban, BanStatus, Firewall, FirewallEvents, FirewallOptions, FirewallStats, NamedList } from './types.js';

@@ -1,18 +1,18 @@
 import type { IncomingMessage } from 'node:http';
 import type { Block } from '../address/range.js';
 import { badOption } from '../options/check.js';
-import type { Duration } from '../options/duration.js';
 import type { AuditLog, Note } from '../sync/audit-log.js';
 import type { HourlyTotals } from '../sync/hourly-totals.js';
+import type { BanImporter } from './bans/import.js';
 import type { RulesInForce } from './rules/active-rules.js';
-import type { BanStatus, Firewall, FirewallOptions, FirewallStats, ImportResult } from './types.js';
+import type { BanStatus, Firewall, FirewallOptions, FirewallStats } from './types.js';
 
 // Registered, so that it is found even where two copies of the package are loaded.
 export const INTERNALS = Symbol.for('passport-lockout.firewall');
 
 /** What the console, the command line and the metrics need beyond the public interface. */
 export interface FirewallInternals {
-  /** Actions: `ban`, `unban` and `import`. */
+  /** Actions: `ban`, `unban`, `import` and `remove-list`. */
   readonly audit: AuditLog;
   /** Over all processes: the series `bans`, and the rankings `clients` and `paths` of what rules counted. */
   readonly activity: HourlyTotals;
@@ -35,13 +35,12 @@ export interface FirewallInternals {
   rules(): Promise<RulesInForce>;
   /** `stats()` without the rankings, at once. */
   counters(): Omit<FirewallStats, 'clients' | 'paths'>;
-  /** As the public one, but tells whether there was a ban to lift. */
-  unban(target: string, note?: Note): Promise<boolean>;
-  import(
-    list: string | Uint8Array,
-    options?: Note & { for?: Duration },
-    onProgress?: (done: number, total: number) => void,
-  ): Promise<ImportResult>;
+  /** As the public one, but tells how many bans it lifted. */
+  unban(target: string, options?: Note & { inside?: boolean }): Promise<number>;
+  /** How many manual and automatic bans lie within the range. */
+  countInside(range: string): Promise<number>;
+  /** The public one without a name. */
+  import: BanImporter['import'];
 }
 
 export function internalsOf(firewall: Firewall): FirewallInternals {

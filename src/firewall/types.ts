@@ -11,6 +11,8 @@ import type { FirewallConfig } from './rules/config/types.js';
 /** The part of `node:dns/promises` that the `hostname` condition uses. */
 export interface Resolver {
   reverse(ip: string): Promise<string[]>;
+  /** With it, a failing server is told from an address without a name. */
+  resolvePtr?(hostname: string): Promise<string[]>;
   resolve4(hostname: string): Promise<string[]>;
   resolve6(hostname: string): Promise<string[]>;
 }
@@ -52,18 +54,44 @@ export type Ban = Note & {
   /** Whether a rule made it. */
   automatic: boolean;
   rule?: string;
+  /** The named list that holds it. Only `status` gives such a ban. */
+  list?: string;
   since: Date;
   /** Absent for a ban without end. */
   until?: Date;
 };
 
-/** For a banned address, the ban that holds: a manual one before an automatic one, then the one that ends last. */
+/** For a banned address, the ban that holds: a manual one, a list's or a rule's, in that order, then the longest. */
 export type BanStatus = { banned: boolean } & Partial<Ban>;
 
 export type ExportFormat = 'ipv4' | 'ipv6' | 'nftables' | 'ipset';
 
 /** In CIDR blocks. `skipped` were already banned for at least as long. */
 export type ImportResult = { added: number; skipped: number };
+
+/** What an import without a name adds to its result, where there is something to tell. */
+export type ImportRemarks = {
+  /** The format of the list, unless it is plain. */
+  format?: string;
+  /** How many of its entries hold loopback, private, link-local or shared addresses. */
+  local?: number;
+};
+
+export type ListImportOptions = Note & {
+  /** The list to replace, or to create. */
+  name: string;
+  for?: Duration;
+  /** Keeps local addresses in the list, and accepts an empty one. */
+  force?: boolean;
+  /** Gives the result, and changes nothing. */
+  dryRun?: boolean;
+};
+
+/** `skipped` were on the list already. `spared` entries held local addresses, which were left out. */
+export type ListImportResult = ImportResult & { removed: number; spared: number; format: string };
+
+/** `size` is in CIDR blocks, and `since` is the time of the last import. */
+export type NamedList = Note & { name: string; size: number; since: Date; until?: Date };
 
 export type RuleStats = {
   id: string;
@@ -94,11 +122,12 @@ export interface FirewallEvents {
   /** This process made a ban. An import gives one `imported` instead. */
   banned: Ban;
   unbanned: Note & { target: string };
-  imported: Note & ImportResult;
+  imported: Note & ImportResult & { list?: string; removed?: number; spared?: number };
+  listRemoved: Note & { list: string };
   /** A client passed the limit of a `dryRun` rule. */
   wouldBan: { target: string; rule: string };
-  /** A request was turned away. Without `rule`, by a manual ban. */
-  refused: { ip: string; path: string; status: number; rule?: string };
+  /** A request was turned away. Without `rule` or `list`, by a manual ban. */
+  refused: { ip: string; path: string; status: number; rule?: string; list?: string };
   /** Someone answered a challenge. */
   challenge: { ip: string; solved: boolean };
   reloaded: { file: string };
@@ -118,20 +147,29 @@ export interface Firewall extends Listenable<FirewallEvents> {
   readonly ready: Promise<void>;
   /** Connect-style. Requests that come before `ready` wait for it. */
   readonly middleware: (req: IncomingMessage, res: ServerResponse, next: (error?: unknown) => void) => void;
-  /** Counts malformed HTTP as status 400, and drops the sockets of banned clients on accept. */
+  /** Guards WebSocket upgrades, counts malformed HTTP as status 400, and drops the sockets of banned clients. */
   attach(server: Server): void;
   /** Counts this request as a failure, whatever status it ends with. */
   markFailure(req: object): void;
   /** Bans an address, a CIDR block or `first-last`; without `for`, for good. */
   ban(ipOrRange: string, options?: Note & { for?: Duration }): Promise<void>;
-  /** Lifts the manual and automatic bans of just this target, and clears its counts. A wider ban stays. */
-  unban(target: string, note?: Note): Promise<void>;
+  /** Lifts the bans of this target, with `inside` also those within it, and clears its counts. A wider ban stays. */
+  unban(target: string, note?: Note & { inside?: boolean }): Promise<void>;
   status(ip: string): Promise<BanStatus>;
   /** The bans in force. `search` is looked for in the target, the rule, `by` and `reason`, in any letter case. */
   list(query?: { search?: string; automatic?: boolean } & Paging): Promise<Page<Ban>>;
   export(format: ExportFormat): Promise<string>;
+  /** Replaces the list of this name, all at once, or leaves it as it is if a line cannot be read. */
+  import(list: string | Uint8Array, options: ListImportOptions): Promise<ListImportResult>;
   /** Bans every address of a list, or none if a line cannot be read. Give a file's bytes to have them decoded. */
-  import(list: string | Uint8Array, options?: Note & { for?: Duration }): Promise<ImportResult>;
+  import(
+    list: string | Uint8Array,
+    options?: Note & { for?: Duration; dryRun?: boolean },
+  ): Promise<ImportResult & ImportRemarks>;
+  /** The named lists in force. */
+  lists(): Promise<NamedList[]>;
+  /** Gives whether there was such a list. */
+  removeList(name: string, note?: Note): Promise<boolean>;
   stats(): Promise<FirewallStats>;
   /** Finishes background writes and stops timers. Leaves your clients open. */
   close(): Promise<void>;

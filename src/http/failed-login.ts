@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 
 // Registered, so that the mark is seen even where two copies of the package are loaded.
-const FAILED = Symbol.for('passport-lockout.failed');
+const MARKS = Symbol.for('passport-lockout.failure-marks');
 const WATCHERS = Symbol.for('passport-lockout.watchers');
 
 /** What a firewall leaves on a request. A client that hangs up closes its response before its login has failed. */
@@ -9,7 +9,10 @@ export interface Watcher {
   onFailed(): void;
 }
 
-type Marked = { [FAILED]?: true; [WATCHERS]?: Watcher[]; raw?: Marked; req?: Marked; rawHeaders?: object };
+/** Whether the failure still holds, once the request has ended. */
+type Mark = () => boolean;
+
+type Marked = { [MARKS]?: Mark[]; [WATCHERS]?: Watcher[]; raw?: Marked; req?: Marked; rawHeaders?: object };
 
 /** Express gives each request a shape of its own, so adding to one copies that shape. Adding to its array does not. */
 function carrierOf(req: Marked): Marked {
@@ -18,15 +21,27 @@ function carrierOf(req: Marked): Marked {
 
 /** Tells every firewall that this request was a failure, whatever status it ends with. */
 export function markFailed(req: object): void {
-  // Fastify and Koa hand Passport a wrapper, while the firewall sees the node:http request inside it.
-  const wrapper = req as Marked;
-  const inner = wrapper.raw ?? wrapper.req ?? wrapper;
-  inner[FAILED] = true;
-  for (const watcher of carrierOf(inner)[WATCHERS] ?? []) watcher.onFailed();
+  addMark(req, () => true);
+}
+
+/** The same for one strategy's failure, which a later strategy of the chain may make good. */
+export function markLoginFailed(req: object, hadCredentials: boolean): void {
+  const request = req as { _userProperty?: string } & Record<string, unknown>;
+  const user = (): unknown => request[request._userProperty ?? 'user'];
+  // The user of a session does not excuse a wrong password, or anyone with an account could guess uncounted.
+  const before = user();
+  addMark(req, () => !user() || (hadCredentials && user() === before));
 }
 
 export function isMarkedFailed(req: IncomingMessage): boolean {
-  return (req as Marked)[FAILED] === true;
+  return (req as Marked)[MARKS]?.some((holds) => holds()) ?? false;
+}
+
+function addMark(wrapper: Marked, mark: Mark): void {
+  // Fastify and Koa hand Passport a wrapper, while the firewall sees the node:http request inside it.
+  const inner = wrapper.raw ?? wrapper.req ?? wrapper;
+  inner[MARKS] = [...(inner[MARKS] ?? []), mark];
+  for (const watcher of carrierOf(inner)[WATCHERS] ?? []) watcher.onFailed();
 }
 
 /** The list itself, to add to. */

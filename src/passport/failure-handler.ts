@@ -42,7 +42,7 @@ export function failureHandler(options: FailureHandlerOptions = {}): ErrorReques
     const failure = failureOf(req);
     const error = failedLogin(thrown, failure);
     if (!error || res.headersSent) return next(thrown);
-    markFailed(req);
+    if (!failure) markFailed(req);
     const limited = error instanceof RateLimitedError ? error : undefined;
     if (limited?.retryAfter !== undefined) res.set('Retry-After', String(limited.retryAfter));
     res.vary('Accept').set('Cache-Control', 'no-store');

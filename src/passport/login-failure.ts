@@ -1,5 +1,5 @@
 import type { LockoutError } from '../errors.js';
-import { markFailed } from '../http/failed-login.js';
+import { markLoginFailed } from '../http/failed-login.js';
 
 /** Why the Strategy failed a request. `until` is the end of a lock, on the lockout's clock. */
 export type LoginFailure =
@@ -14,7 +14,7 @@ type Marked = { [FAILURE]?: LoginFailure };
 export function markFailure(req: object, failure: LoginFailure): void {
   // In a chain of strategies, a later one's missing fields must not hide an earlier one's refusal.
   if ((req as Marked)[FAILURE]?.is !== 'refused' || failure.is === 'refused') (req as Marked)[FAILURE] = failure;
-  markFailed(req);
+  markLoginFailed(req, failure.is !== 'missing');
 }
 
 export function failureOf(req: object): LoginFailure | undefined {

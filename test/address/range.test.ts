@@ -3,6 +3,7 @@ import { describe, expect, it } from 'vitest';
 import { BlockMap } from '../../src/address/block-map.js';
 import { formatIp, fromBigInt, parseIp, toBigInt } from '../../src/address/ip.js';
 import { addressKey, parseAddress } from '../../src/address/key.js';
+import { withoutNat64 } from '../../src/address/nat64.js';
 import { blockOf, contains, formatBlock, parseRange } from '../../src/address/range.js';
 import { clientKey } from '../../src/firewall/request/facts.js';
 
@@ -42,7 +43,7 @@ describe('ranges', () => {
     const agrees = fc.property(texts, fc.integer({ min: 16, max: 128 }), (text, prefix) => {
       const ip = parseIp(text);
       expect(ip === undefined).toBe(parseAddress(text) === undefined);
-      if (ip !== undefined) expect(clientKey(ip, prefix)).toBe(addressKey(text, prefix));
+      if (ip !== undefined) expect(clientKey(withoutNat64(ip), prefix)).toBe(addressKey(text, prefix));
     });
     fc.assert(agrees, { ...seeded, numRuns: 3000 });
   });

@@ -7,6 +7,7 @@ import * as bans from '../operations/bans.js';
 import type { Change, ChangeResult } from '../operations/change.js';
 import { explain } from '../operations/explain.js';
 import * as listings from '../operations/listings.js';
+import * as lists from '../operations/lists.js';
 import { audit } from '../operations/maintenance.js';
 import { overview } from '../operations/overview.js';
 import type { Services } from '../operations/services.js';
@@ -49,6 +50,7 @@ export const READS = new Map<string, ReadRoute>(
     allowlist: { fields: PAGING, run: (services, input) => listings.allowlist(services, input.paging()) },
     policy: { fields: [], run: async (services) => explain(services.lockoutInternals.settings) },
     bans: { fields: FILTERS, run: (services, input) => bans.bans(services, filters(input)) },
+    lists: { fields: [], run: lists.namedLists },
     rules: { fields: [], run: (services) => services.firewallInternals.rules() },
     audit: { fields: FILTERS, run: (services, input) => audit(services, filters(input)) },
   } satisfies Record<string, ReadRoute>),
@@ -66,11 +68,18 @@ export const CHANGES = new Map<string, ChangeRoute>(
     allow: changeRoute('name', ['reason'], accounts.allow),
     disallow: changeRoute('name', ['reason', 'confirm'], accounts.disallow),
     ban: changeRoute('target', BAN, bans.ban),
-    unban: changeRoute('target', ['reason'], bans.unban),
-    import: {
-      fields: ['list', ...BAN],
-      run: (services, input, change) => bans.importBans(services, listIn(input), change),
+    unban: {
+      fields: ['target', 'reason', 'inside'],
+      run: (services, input, change) => bans.unban(services, input.required('target'), change, input.flag('inside')),
     },
+    import: {
+      fields: ['list', 'name', 'force', 'dryRun', ...BAN],
+      run(services, input, change) {
+        const flags = { name: input.optional('name'), force: input.flag('force'), dryRun: input.flag('dryRun') };
+        return lists.importList(services, listIn(input, flags), flags, change);
+      },
+    },
+    'remove-list': changeRoute('name', ['reason'], lists.removeList),
   } satisfies Record<string, ChangeRoute>),
 );
 
@@ -85,10 +94,10 @@ function changeRoute(
   };
 }
 
-function listIn(input: RequestInput): string | Uint8Array {
+function listIn(input: RequestInput, { force }: lists.ImportFlags): string | Uint8Array {
   const [file, pasted] = [input.bytes('file'), input.optional('list')];
   if (file && pasted) throw badInput('Choose a file or paste a list, but not both.');
-  const list = file ?? pasted;
+  const list = file ?? pasted ?? (force ? input.required('list') : undefined);
   if (list === undefined) throw badInput('There is nothing to import: the list is missing or empty.');
   return list;
 }

@@ -1,14 +1,13 @@
 import { formatIp, parseIp } from '../../address/ip.js';
 import { formatBlock, parseRange } from '../../address/range.js';
 import { startOfBans } from '../../firewall/bans/listing.js';
-import type { Ban, BanStatus, ExportFormat, ImportResult } from '../../firewall/types.js';
+import type { Ban, BanStatus, ExportFormat } from '../../firewall/types.js';
 import { type Page, type Paging, page, pageSize } from '../../options/paging.js';
-import type { Note } from '../../sync/audit-log.js';
 import { banOptions, type Change, type ChangeResult } from './change.js';
 import { fillPage } from './paging.js';
-import { listCoversOwnAddress, needsConfirmation } from './self-lockout.js';
+import { needsConfirmation } from './self-lockout.js';
 import type { Services } from './services.js';
-import { counted, formatNumber, visible } from './text.js';
+import { counted, visible } from './text.js';
 
 type BanQuery = { search?: string; automatic?: boolean } & Paging;
 
@@ -45,39 +44,35 @@ export async function ban(services: Services, target: string, change: Change): P
   return { message: `Banned ${blocks.length === 1 ? blocks.map(formatBlock) : visible(target)}.` };
 }
 
-/** `stillBanned` is a wider ban that goes on covering the target. */
+/** `stillBanned` is a wider ban, or a list, that goes on covering the target. `within` bans stay in the range. */
 export async function unban(
-  services: Services,
+  { firewallInternals }: Services,
   target: string,
   { by, reason }: Change,
-): Promise<ChangeResult & { changed: boolean; stillBanned?: BanStatus }> {
-  let changed = false;
-  const onUnbanned = (event: Note): void => {
-    changed ||= event.by === by;
-  };
-  services.firewall.on('unbanned', onUnbanned);
-  await services.firewall.unban(target, { by, reason }).finally(() => services.firewall.off('unbanned', onUnbanned));
-  const done = changed ? `Lifted the ban on ${visible(target)}.` : `${visible(target)} had no ban of its own.`;
+  inside?: boolean,
+): Promise<ChangeResult & { changed: boolean; within?: number; stillBanned?: BanStatus }> {
+  const lifted = await firewallInternals.unban(target, { by, reason, inside });
   const [block] = target.startsWith('session:') ? [] : parseRange(target);
-  const left = block && (await services.firewallInternals.statusOfBlock(block));
-  if (!left?.banned) return { message: done, changed };
-  return { message: `${done} The ban on ${left.target} still holds.`, changed, stillBanned: left };
+  const within = block && !inside ? await firewallInternals.countInside(target) : 0;
+  const left = block && (await firewallInternals.statusOfBlock(block));
+  const done = inside
+    ? `Lifted ${counted(lifted, 'ban')} on and within ${visible(target)}.`
+    : lifted > 0
+      ? `Lifted the ban on ${visible(target)}.`
+      : `${visible(target)} had no ban of its own.`;
+  const message = [
+    done,
+    within > 0 &&
+      `There ${within === 1 ? 'is' : 'are'} still ${counted(within, 'ban')} within it, which "inside" lifts too.`,
+    left?.banned &&
+      (left.list ? `The list ${visible(left.list)} still bans it.` : `The ban on ${left.target} still holds.`),
+  ]
+    .filter(Boolean)
+    .join(' ');
+  return { message, changed: lifted > 0, ...(within > 0 && { within }), ...(left?.banned && { stillBanned: left }) };
 }
 
-export async function importBans(
-  services: Services,
-  list: string | Uint8Array,
-  change: Change,
-  onProgress?: (done: number, total: number) => void,
-): Promise<ChangeResult & ImportResult> {
-  if (!change.confirm && (await listCoversOwnAddress(services, list, change))) throw ownAddress(services, change);
-  const result = await services.firewallInternals.import(list, banOptions(change), onProgress);
-  const skipped = result.skipped > 0 ? ` Skipped ${formatNumber(result.skipped)} already banned.` : '';
-  const added = counted(result.added, 'address or range', 'addresses and ranges');
-  return { message: `Banned ${added}.${skipped}`, ...result };
-}
-
-function ownAddress(services: Services, { req }: Change): Error {
+export function ownAddress(services: Services, { req }: Change): Error {
   const own = req && services.firewallInternals.addressOf(req);
   return needsConfirmation(`This bans your own address, ${own}. You will lose the site and this console with it.`);
 }

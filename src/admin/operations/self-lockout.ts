@@ -1,6 +1,4 @@
-import { parseIp } from '../../address/ip.js';
 import { LockoutError } from '../../errors.js';
-import { readAddressList } from '../../firewall/lists/read.js';
 import { idKey } from '../../lockout/names.js';
 import type { Change } from './change.js';
 import type { Services } from './services.js';
@@ -30,14 +28,4 @@ export async function isOwnAccount(
     // The console needs no Passport login, so there may be no user, or one of another kind.
     return false;
   }
-}
-
-export async function listCoversOwnAddress(
-  services: Services,
-  list: string | Uint8Array,
-  { req }: Change,
-): Promise<boolean> {
-  const ip = parseIp((req && services.firewallInternals.addressOf(req)) ?? '');
-  if (ip === undefined) return false;
-  return (await readAddressList(list)).highest(ip) > 0;
 }

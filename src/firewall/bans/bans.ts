@@ -1,14 +1,16 @@
 import type { StoreLink } from '../../sync/store-link.js';
+import { NamedLists } from '../lists/named-lists.js';
 import type { FirewallEmitter } from '../types.js';
 import { AutomaticBans } from './automatic.js';
 import { ManualBans } from './manual.js';
 
 const POLL_EVERY = 500;
 
-/** Both kinds of ban, kept in step with a shared store. */
+/** Manual bans, automatic ones and named lists, kept in step with a shared store. */
 export class Bans {
   readonly manual: ManualBans;
   readonly automatic: AutomaticBans;
+  readonly lists: NamedLists;
   #loaded: Promise<unknown> | undefined;
   #timer: NodeJS.Timeout | undefined;
 
@@ -18,6 +20,7 @@ export class Bans {
   ) {
     this.manual = new ManualBans(link, events);
     this.automatic = new AutomaticBans(link, events);
+    this.lists = new NamedLists(link, events);
   }
 
   /**
@@ -26,8 +29,7 @@ export class Bans {
    */
   load(): Promise<unknown> {
     if (this.#loaded) return this.#loaded;
-    this.#loaded = Promise.allSettled([this.manual.records.sync(), this.automatic.records.sync()]);
-    this.link.background.add(this.#loaded);
+    this.#loaded = this.#poll();
     if (this.link.shared && !this.link.closed) this.#timer = setInterval(() => this.#poll(), POLL_EVERY).unref();
     return this.#loaded;
   }
@@ -37,11 +39,11 @@ export class Bans {
     try {
       return await work();
     } finally {
-      await Promise.all([this.manual.records.announce(), this.automatic.records.announce()]);
+      await Promise.all([this.manual, this.automatic, this.lists].map(({ records }) => records.announce()));
     }
   }
 
-  /** Brings this process's copy up to date. Rejects if the store is down. */
+  /** Brings this process's copy of the manual and automatic bans up to date. Rejects if the store is down. */
   async catchUp(): Promise<void> {
     const loaded = this.load();
     if (!this.link.shared) return void (await loaded);
@@ -59,7 +61,8 @@ export class Bans {
   }
 
   /** Each kind by itself, so that loading a long import does not hold up the bans that rules make. */
-  #poll(): void {
-    for (const { records } of [this.manual, this.automatic]) this.link.background.add(records.sync());
+  #poll(): Promise<unknown> {
+    const kinds = [this.manual.records, this.automatic.records, this.lists];
+    return Promise.all(kinds.map((kind) => this.link.background.add(kind.sync())));
   }
 }

@@ -1,19 +1,18 @@
-import { bitsOf, parseIp } from '../../address/ip.js';
-import { type Block, blockOf, formatBlock, parseRange } from '../../address/range.js';
-import { badInput } from '../../errors.js';
-import { asInput, checkKeys, show } from '../../options/check.js';
-import { type Duration, parseDuration } from '../../options/duration.js';
+import { bitsOf } from '../../address/ip.js';
+import { asClient, spellingsOf } from '../../address/nat64.js';
+import { type Block, formatBlock, parseRange } from '../../address/range.js';
+import { asInput, checkBoolean, checkKeys } from '../../options/check.js';
 import { checkNote, type Note } from '../../sync/audit-log.js';
 import type { StoreLink } from '../../sync/store-link.js';
 import type { RuleCounters } from '../counting/rule-counters.js';
 import { clientKey, SESSION } from '../request/facts.js';
 import type { Replies } from '../request/replies.js';
 import type { ActiveRules } from '../rules/active-rules.js';
-import type { BanStatus, FirewallEmitter } from '../types.js';
+import type { FirewallEmitter } from '../types.js';
 import type { Bans } from './bans.js';
-import { longest, type ManualBan, readAutomatic, toBan } from './format.js';
-
-export type BanOptions = Note & { for?: Duration };
+import { toBan } from './format.js';
+import { bansInside } from './inside.js';
+import { type BanOptions, readBanOptions } from './options.js';
 
 /**
  * What an administrator does to single bans. It works from the store, whether or not the bans have loaded. A change
@@ -30,7 +29,7 @@ export class BanOperations {
   ) {}
 
   async ban(range: string, options: BanOptions = {}): Promise<void> {
-    const blocks = parseRange(range);
+    const blocks = parseRange(range).map(asClient);
     const made = readBanOptions('ban', options, this.link.now());
     await this.bans.change(async () => {
       await this.bans.manual.add(blocks, made);
@@ -40,43 +39,54 @@ export class BanOperations {
     });
   }
 
-  /** Gives whether there was a ban to lift. */
-  async unban(target: string, note: Note = {}): Promise<boolean> {
+  /** Gives how many bans it lifted. */
+  async unban(target: string, options: Note & { inside?: boolean } = {}): Promise<number> {
     const session = typeof target === 'string' && new RegExp(`^${SESSION}[\\da-f]{32}$`).test(target);
-    const blocks = session ? [] : parseRange(target);
-    const checked = asInput(() => {
-      checkKeys('unban', note, ['by', 'reason']);
-      return checkNote(note);
+    const blocks = session ? [] : parseRange(target).flatMap(spellingsOf);
+    const note = asInput(() => {
+      checkKeys('unban', options, ['by', 'reason', 'inside']);
+      checkBoolean('unban: inside', options.inside ?? false);
+      return checkNote(options);
     });
     const { byId, settings } = await this.activeRules.settled();
     const clients = new Set(session ? [target] : blocks.map((block) => clientIn(block, settings.ipv6Prefix)));
     return this.bans.change(async () => {
-      let lifted = false;
-      for (const client of clients) if (await this.#liftAutomatic(client, byId.keys())) lifted = true;
-      for (const block of blocks) if (await this.bans.manual.records.remove(formatBlock(block))) lifted = true;
-      if (!lifted) return false;
-      const name = session ? target : nameOf(target, blocks);
-      this.events.emit('unbanned', { target: name, ...checked });
-      await this.link.audit.write({ ...checked, action: 'unban', target: name });
-      return true;
+      let own = 0;
+      for (const client of clients) if (await this.#liftAutomatic(client, byId.keys())) own++;
+      for (const block of blocks) if (await this.bans.manual.records.remove(formatBlock(block))) own++;
+      const inside = options.inside ? await this.#liftInside(blocks, [...byId.keys()]) : 0;
+      if (own + inside === 0) return 0;
+      const name = session ? target : nameOf(target, parseRange(target).map(asClient));
+      this.events.emit('unbanned', { target: name, ...note });
+      await this.link.audit.write({
+        ...note,
+        action: 'unban',
+        target: inside > 0 ? `${name} and ${inside} within it` : name,
+      });
+      return own + inside;
     });
   }
 
-  async status(address: string): Promise<BanStatus> {
-    const ip = typeof address === 'string' ? parseIp(address) : undefined;
-    if (ip === undefined) throw badInput(`${show(address)} is not an IP address.`);
-    return this.statusOfBlock(blockOf(ip));
+  /** How many manual and automatic bans lie within the range. */
+  async countInside(range: string): Promise<number> {
+    let count = 0;
+    for (const { records } of [this.bans.manual, this.bans.automatic]) {
+      for await (const found of bansInside(records, parseRange(range))) count += found.length;
+    }
+    return count;
   }
 
-  /** Of the bans that cover the whole of `block`, the one that holds. */
-  async statusOfBlock(block: Block): Promise<BanStatus> {
-    const client = clientKey(block.first, (await this.activeRules.settled()).settings.ipv6Prefix);
-    const covers = parseRange(client).some(({ prefix }) => prefix <= block.prefix);
-    const record = covers ? await this.bans.automatic.records.get(client) : undefined;
-    const automatic = readAutomatic(record).filter(({ until }) => until > this.link.now());
-    const manual = await this.bans.manual.covering(block);
-    if (manual.length > 0) return { banned: true, ...toBan(longest(manual).target, longest(manual)) };
-    return automatic.length > 0 ? { banned: true, ...toBan(client, longest(automatic)) } : { banned: false };
+  async #liftInside(blocks: readonly Block[], ruleIds: readonly string[]): Promise<number> {
+    const { manual, automatic } = this.bans;
+    let count = 0;
+    for await (const found of bansInside(manual.records, blocks)) {
+      await manual.records.removeFound(found);
+      count += found.length;
+    }
+    for await (const found of bansInside(automatic.records, blocks)) {
+      for (const { key } of found) if (await this.#liftAutomatic(key, ruleIds)) count++;
+    }
+    return count;
   }
 
   async #liftAutomatic(client: string, ruleIds: Iterable<string>): Promise<boolean> {
@@ -87,15 +97,6 @@ export class BanOperations {
     this.replies.refusals.delete(client);
     return removed.some(({ until }) => until > this.link.now());
   }
-}
-
-export function readBanOptions(operation: string, options: BanOptions, now: number): ManualBan {
-  return asInput(() => {
-    // A misspelt "for" would ban for good.
-    checkKeys(operation, options, ['for', 'by', 'reason']);
-    const length = parseDuration('"for"', options.for ?? 'forever', { forever: true });
-    return { ...checkNote(options), since: now, until: now + length };
-  });
 }
 
 function nameOf(written: string, blocks: readonly Block[]): string {

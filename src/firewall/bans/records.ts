@@ -63,6 +63,15 @@ export class BanRecords {
     return value;
   }
 
+  /** Deletes records that a scan found, unless they have changed since. Follow it with `announce`. */
+  async removeFound(items: readonly { key: string; value: string }[]): Promise<void> {
+    const remove = async ({ key, value }: { key: string; value: string }): Promise<void> => {
+      const found = await this.link.call((store, now) => store.swap(this.#space, key, value, undefined, now), 'bulk');
+      this.wrote(key, found === true ? undefined : found);
+    };
+    await Promise.all(items.map(remove));
+  }
+
   /** Up to 1,000. Follow it with `wrote` or `feed.changed`. */
   putMany(records: readonly { key: string; entry: StoreEntry }[]): Promise<void> {
     const pace = records.length > 1 ? 'bulk' : 'quick';

@@ -1,7 +1,8 @@
 import type { ServerResponse } from 'node:http';
-import { isMarkedFailed, type Watcher, watchersOf } from '../../http/failed-login.js';
+import { type Watcher, watchersOf } from '../../http/failed-login.js';
 import type { Request, RequestFacts } from '../request/facts.js';
 import type { Rule } from '../rules/active-rules.js';
+import { clientLeftEarly, isFailure, sentStatus } from './outcomes.js';
 
 interface OutcomeCounter {
   countOutcome(facts: RequestFacts, rules: readonly Rule[]): void;
@@ -62,22 +63,13 @@ export class OutcomeWatcher implements Watcher {
     this.#ended = true;
     const req = this.facts.req as Request;
     const res = this.facts.res as ServerResponse;
-    const status = res.headersSent ? res.statusCode : 0;
     const met = this.#waiting.filter(({ count }) => {
-      if (count === 'failures') return isMarkedFailed(req) || this.failureStatuses.includes(status);
-      return count === 'aborts' ? clientLeftEarly(req, res) : (count as number[]).includes(status);
+      if (count === 'failures') return isFailure(req, res, this.failureStatuses);
+      return count === 'aborts' ? clientLeftEarly(req, res) : (count as number[]).includes(sentStatus(res));
     });
     this.#waiting = this.#waiting.filter((rule) => rule.count === 'failures' && !met.includes(rule));
     if (met.length === 0) return;
     this.counter.countOutcome(this.facts, met);
     this.counter.rank(this);
   }
-}
-
-/** A connection that the server itself cut, after an error or a timeout, is not the client's doing. */
-function clientLeftEarly({ socket, httpVersionMajor, aborted }: Request, res: ServerResponse): boolean {
-  if (httpVersionMajor === 2) return aborted;
-  if (res.writableFinished) return false;
-  const code = (socket?.errored as NodeJS.ErrnoException | null | undefined)?.code;
-  return socket?.readableEnded || (!res.errored && (code === 'ECONNRESET' || code === 'EPIPE'));
 }

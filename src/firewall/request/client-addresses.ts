@@ -13,6 +13,7 @@ export class ClientAddresses {
   /** Peers that have sent a request on someone else's behalf. */
   readonly #proxies = new RecencyMap<true>();
   readonly #warn = (code: string, message: string): void => this.events.warn(code, message);
+  readonly #warnOfBareRequest = (code: string): void => this.#warn(code, BARE_REQUEST);
 
   constructor(
     private readonly clientIp: FirewallOptions['clientIp'],
@@ -24,7 +25,8 @@ export class ClientAddresses {
     const peer = req.socket?.remoteAddress;
     const claimed = this.clientIp ? this.#ask(req) : req.ip;
     const ip = typeof claimed === 'string' ? parseIp(claimed) : undefined;
-    if (!this.clientIp) checkProxy(req, ip === undefined ? peer : (claimed as string), this.#warn);
+    const warn = claimed === undefined ? this.#warnOfBareRequest : this.#warn;
+    if (!this.clientIp) checkProxy(req, ip === undefined ? peer : (claimed as string), warn);
     else if (ip === undefined && claimed) {
       const problem = `clientIp gave ${show(claimed)}, which is not one IP address, so the socket's address was used.`;
       this.#warn('FIREWALL_CLIENT_IP_UNREADABLE', problem);
@@ -45,6 +47,13 @@ export class ClientAddresses {
     return apps.some(({ settings }) => settings?.['trust proxy fn']?.(peer, 0)) ? undefined : parseIp(peer);
   }
 
+  /** Whether a request that no framework has seen comes from a known proxy, and nothing can tell for whom. */
+  isHiddenByProxy({ socket }: Request): boolean {
+    if (this.clientIp || !this.#proxies.get(socket.remoteAddress ?? '')) return false;
+    this.#warn('FIREWALL_UPGRADE_UNGUARDED', UPGRADE_UNGUARDED);
+    return true;
+  }
+
   #ask(req: Request): unknown {
     try {
       return this.clientIp?.(req);
@@ -55,3 +64,11 @@ export class ClientAddresses {
     }
   }
 }
+
+const BARE_REQUEST =
+  'A request had a forwarding header but no req.ip, as under Fastify, Koa or plain node:http. Behind a proxy, bans ' +
+  'then miss their client and hit the proxy. See "Fastify and Koa behind a proxy" in docs/recipes.md.';
+
+const UPGRADE_UNGUARDED =
+  "A WebSocket upgrade came through a proxy and was let through, since its client's address is unknown. " +
+  'Give createServer the Express application itself, or give the firewall a clientIp function.';

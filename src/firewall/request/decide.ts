@@ -4,8 +4,8 @@ import type { Rule, RuleSet } from '../rules/active-rules.js';
 import { NO, YES } from '../rules/conditions/compile.js';
 import type { RequestFacts } from './facts.js';
 
-/** Without `rule`, for a manual ban. */
-export type Refusal = { status: 403 | 429; until: number; rule?: string; challenge: boolean };
+/** Without `rule` or `list`, for a manual ban. */
+export type Refusal = { status: 403 | 429; until: number; rule?: string; list?: string; challenge: boolean };
 
 export interface ChallengePasses {
   /** Whether the request is the challenge page's own: for its script, or with its answer. */
@@ -23,10 +23,13 @@ export function decide(
   bans: Bans,
   passes: ChallengePasses | undefined,
 ): Refusal | 'challenge' | readonly Rule[] {
-  const until = facts.ip === undefined ? 0 : bans.manual.ends.highest(facts.ip);
+  const until = facts.highestIn(bans.manual.ends);
   if (until > now) return { status: 403, until, challenge: false };
   const challengeRequest = passes?.isChallengeRequest(facts);
   if (!challengeRequest && ruleSet.allows(facts) === YES) return NONE;
+  const list = bans.lists.holding(facts, now);
+  if (list && ruleSet.allows(facts) !== YES)
+    return { status: 403, until: list.until, list: list.name, challenge: false };
   const lifted = (rule: Rule | undefined): boolean => Boolean(rule?.challenge && passes?.holdsPass(facts, now));
   const known = automaticBans(facts, bans);
   const holding =
@@ -58,9 +61,14 @@ export function bannedClient(facts: RequestFacts, { rule, until }: Refusal, { au
   return bySession?.some((ban) => ban.rule === rule && ban.until === until) ? facts.session : facts.key;
 }
 
-function automaticBans(facts: RequestFacts, { automatic: { byClient, holdsSessions } }: Bans): readonly RuleBan[] {
+/** May give bans that have ended. */
+export function automaticBans(
+  facts: RequestFacts,
+  { automatic: { byClient, holdsSessions } }: Bans,
+): readonly RuleBan[] {
   if (byClient.size === 0) return NONE;
   const byAddress = byClient.get(facts.key) ?? NONE;
   const bySession = holdsSessions && facts.session ? byClient.get(facts.session) : undefined;
-  return bySession ? [...byAddress, ...bySession] : byAddress;
+  const byGateway = facts.nat64Key && byClient.get(facts.nat64Key);
+  return bySession || byGateway ? [...byAddress, ...(bySession ?? []), ...(byGateway || [])] : byAddress;
 }

@@ -1,7 +1,9 @@
 import { hash } from 'node:crypto';
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
 import { unescape as percentDecode } from 'node:querystring';
+import type { BlockMap } from '../../address/block-map.js';
 import { formatIp, type Ip } from '../../address/ip.js';
+import { withoutNat64 } from '../../address/nat64.js';
 import { blockOf, formatBlock } from '../../address/range.js';
 import { PathSpellings, pathOf } from './path-spellings.js';
 
@@ -12,17 +14,22 @@ export type Request = IncomingMessage & {
   baseUrl?: string;
   sessionID?: unknown;
   body?: unknown;
+  upgrade?: boolean;
 };
 
 export const SESSION = 'session:';
 
-/** The same text as `addressKey` gives, from an address that is parsed already. */
+/** What rules file an address under: itself, or its prefix for IPv6. */
 export function clientKey(ip: Ip, ipv6Prefix: number): string {
   return typeof ip === 'number' ? formatIp(ip) : formatBlock(blockOf(ip, ipv6Prefix));
 }
 
 /** What the rules ask about one request, each part worked out once and only when asked. Without `req`, a socket. */
 export class RequestFacts {
+  /** Absent where there is none, as on a Unix socket. */
+  readonly ip: Ip | undefined;
+  /** The IPv6 address that a NAT64 gateway gave this IPv4 client. Bans and conditions that name it apply too. */
+  readonly nat64: Ip | undefined;
   // Read once: Express gives each request a shape of its own, so every read of one misses V8's caches.
   /** The whole request target, wherever the firewall is mounted. */
   readonly target: string;
@@ -39,12 +46,13 @@ export class RequestFacts {
   #session: string | undefined;
 
   constructor(
-    /** Absent where there is none, as on a Unix socket. */
-    readonly ip: Ip | undefined,
+    address: Ip | undefined,
     private readonly ipv6Prefix: number,
     readonly req?: Request,
     readonly res?: ServerResponse,
   ) {
+    this.ip = address === undefined ? undefined : withoutNat64(address);
+    this.nat64 = address === this.ip ? undefined : address;
     this.target = req?.originalUrl ?? req?.url ?? '';
     this.method = req?.method ?? '';
     this.headers = req?.headers ?? {};
@@ -54,6 +62,17 @@ export class RequestFacts {
   get key(): string {
     this.#key ??= this.ip === undefined ? '' : clientKey(this.ip, this.ipv6Prefix);
     return this.#key;
+  }
+
+  /** The highest number that `blocks` has for the client's address, or 0. */
+  highestIn(blocks: BlockMap): number {
+    const highest = this.ip === undefined ? 0 : blocks.highest(this.ip);
+    return this.nat64 === undefined ? highest : Math.max(highest, blocks.highest(this.nat64));
+  }
+
+  /** What an earlier release filed all the clients of a NAT64 gateway under. */
+  get nat64Key(): string | undefined {
+    return this.nat64 === undefined ? undefined : clientKey(this.nat64, this.ipv6Prefix);
   }
 
   get path(): string {
@@ -91,7 +110,8 @@ export class RequestFacts {
 
   /** `name` is in lower case. */
   header(name: string): string[] | undefined {
-    const merged = this.headers[name];
+    // HTTP/2 sends the host as :authority, which routers prefer to a Host header.
+    const merged = (name === 'host' && this.headers[':authority']) || this.headers[name];
     if (merged === undefined) return undefined;
     const values = typeof merged === 'string' ? [merged] : [merged].flat().map(String);
     // Node joins some repeated headers, and keeps only the first of others.

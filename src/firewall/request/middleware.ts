@@ -38,7 +38,8 @@ export function createMiddleware(
     const { ruleSet } = activeRules;
     const facts = new RequestFacts(addresses.ofRequest(req), ruleSet.settings.ipv6Prefix, req, res);
     if (facts.ip === undefined && !mayGoWithoutAddress(req)) return void req.socket.destroy();
-    if (ruleSet.usesSessions && req.sessionID === undefined) events.warn('FIREWALL_NO_SESSION', NO_SESSION);
+    if (ruleSet.usesSessions && req.sessionID === undefined && !req.upgrade)
+      events.warn('FIREWALL_NO_SESSION', NO_SESSION);
     const now = clock();
     traffic.requests++;
     traffic.all.add(facts, now);

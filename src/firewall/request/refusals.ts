@@ -30,14 +30,14 @@ export class Refusals {
 
   send(facts: RequestFacts, refusal: Refusal, ruleSet: RuleSet, now: number): void {
     const { events, bans, traffic, replies, challenges } = this;
-    const { status, until, rule } = refusal;
+    const { status, until, rule, list } = refusal;
     const res = facts.res as ServerResponse;
     const stats = rule === undefined ? undefined : ruleSet.byId.get(rule)?.stats;
     traffic.refused++;
     if (stats) stats.refused++;
     if (events.hears('refused')) {
       const ip = facts.ip === undefined ? '' : formatIp(facts.ip);
-      events.emit('refused', { ip, path: facts.path, status, ...(rule === undefined ? {} : { rule }) });
+      events.emit('refused', { ip, path: facts.path, status, ...(rule && { rule }), ...(list && { list }) });
     }
     if (until !== Infinity && !res.headersSent)
       res.setHeader('Retry-After', Math.max(1, Math.ceil((until - now) / SECOND)));

@@ -5,6 +5,7 @@ import type { LimitEnforcer } from '../counting/limit-enforcer.js';
 import type { ActiveRules } from '../rules/active-rules.js';
 import { NO, YES } from '../rules/conditions/compile.js';
 import type { ClientAddresses } from './client-addresses.js';
+import { automaticBans } from './decide.js';
 import { RequestFacts } from './facts.js';
 
 /** What Node answers by itself, where that is not 400. */
@@ -29,18 +30,17 @@ export function guardSockets(
     const ip = addresses.ofSocket(socket, server);
     return ip === undefined ? undefined : new RequestFacts(ip, activeRules.ruleSet.settings.ipv6Prefix);
   };
-  const bannedByHand = ({ ip }: RequestFacts): boolean => ip !== undefined && bans.manual.ends.highest(ip) > now();
-  const bansOf = ({ key }: RequestFacts) =>
-    bans.automatic.byClient.get(key)?.filter(({ until }) => until > now()) ?? [];
+  const bannedByHand = (facts: RequestFacts): boolean => facts.highestIn(bans.manual.ends) > now();
+  const isListed = (facts: RequestFacts): boolean => bans.lists.holding(facts, now()) !== undefined;
+  const bansOf = (facts: RequestFacts) => automaticBans(facts, bans).filter(({ until }) => until > now());
 
   const onConnection = (socket: Socket): void => {
     const facts = factsOf(socket);
     if (!facts) return;
     const { byId, allows } = activeRules.ruleSet;
-    // An automatic ban drops the socket only if no request on it could get in, by a challenge or by an allow entry.
-    const shutOut =
-      activeRules.loaded && bansOf(facts).some(({ rule }) => !byId.get(rule)?.challenge) && allows(facts) === NO;
-    if (shutOut || bannedByHand(facts)) socket.destroy();
+    // Any other ban drops the socket only if no request on it could get in, by a challenge or by an allow entry.
+    const banned = isListed(facts) || bansOf(facts).some(({ rule }) => !byId.get(rule)?.challenge);
+    if (bannedByHand(facts) || (banned && activeRules.loaded && allows(facts) === NO)) socket.destroy();
   };
 
   const onClientError = ({ code = '' }: NodeJS.ErrnoException, socket: HttpSocket): void => {
@@ -49,7 +49,7 @@ export function guardSockets(
     const malformed = code.startsWith('HPE_') && code !== 'HPE_INVALID_EOF_STATE' && !counted.has(socket);
     const facts = malformed ? factsOf(socket) : undefined;
     const { rules, allows } = activeRules.ruleSet;
-    if (facts && !bannedByHand(facts) && allows(facts) !== YES && bansOf(facts).length === 0) {
+    if (facts && !bannedByHand(facts) && allows(facts) !== YES && !isListed(facts) && bansOf(facts).length === 0) {
       counted.add(socket);
       const met = rules.filter(({ by, count }) => by === 'ip' && Array.isArray(count) && count.includes(status));
       enforcer.countOutcome(

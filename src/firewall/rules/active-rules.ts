@@ -4,8 +4,11 @@ import { describeCondition, uses } from './conditions/model.js';
 import { ReverseDns } from './conditions/reverse-dns.js';
 import type { ConfigError } from './config/error.js';
 import { ConfigWatcher } from './config/file-watcher.js';
-import { type CheckedConfig, type CheckedRule, type ConfigFeatures, describeRule, readConfig } from './config/read.js';
+import { type CheckedConfig, type CheckedRule, type ConfigFeatures, readConfig } from './config/read.js';
+import { describeRule } from './describe-rule.js';
 import { RuleIndex } from './rule-index.js';
+
+const MAX_WARNINGS = 20;
 
 export type Rule = CheckedRule & { test: Test; stats: RuleStats };
 
@@ -56,7 +59,10 @@ export class ActiveRules {
       return;
     }
     this.#watcher = new ConfigWatcher(config, features, {
-      onLoad: (settings, file) => this.#adopt(settings, file),
+      onLoad: (settings, file) => {
+        this.#adopt(settings, file);
+        this.#warnOfSlips();
+      },
       onError: (error) => this.#report(error),
     });
   }
@@ -64,6 +70,8 @@ export class ActiveRules {
   /** Reads the files. Rejects if no config loads. */
   load(): Promise<void> {
     if (this.#ready) return this.#ready;
+    // Not in the constructor, before anybody could listen.
+    this.#warnOfSlips();
     this.#ready = this.#watcher?.start() ?? Promise.resolve();
     this.#ready.catch((error: ConfigError) => {
       this.#origin.error = error.problem;
@@ -101,6 +109,11 @@ export class ActiveRules {
     this.loaded = true;
     this.#origin = { ...(file === undefined ? {} : { file }), loadedAt: new Date(this.now()) };
     if (file !== undefined && !first) this.events.emit('reloaded', { file });
+  }
+
+  #warnOfSlips(): void {
+    for (const { message } of this.ruleSet.settings.warnings.slice(0, MAX_WARNINGS))
+      this.events.warnAgain('FIREWALL_CONFIG_SUSPECT', message);
   }
 
   #report({ problem }: ConfigError): void {

@@ -15,6 +15,7 @@ const BODIES: Record<string, object> = {
   ban: { target: '192.0.2.1' },
   unban: { target: '192.0.2.1' },
   import: { list: '192.0.2.2' },
+  'remove-list': { name: 'feed' },
 };
 const changes = [...CHANGES.keys()];
 

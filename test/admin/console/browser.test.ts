@@ -13,6 +13,7 @@ const PAGES = [
   'allowlist',
   'policy',
   'bans',
+  'lists',
   'rules',
   'audit',
 ];
@@ -55,6 +56,7 @@ describe.runIf(hasBrowser)('the console in Chromium', { timeout: 180_000 }, () =
     await made.fail('w'.repeat(120), 1);
     await made.api('allow', { name: HOSTILE, reason: HOSTILE });
     await made.api('ban', { target: '2001:db8:aaaa:bbbb:cccc:dddd:eeee:ffff', for: '1d', reason: HOSTILE });
+    await made.api('import', { name: 'w'.repeat(64), list: '198.51.100.0/24', for: '1d', reason: HOSTILE });
     return made;
   }
 

@@ -73,12 +73,17 @@ async function twoHosts() {
   const child = spawn('ip', ['netns', 'exec', server, process.execPath, '-e', serve]);
   onTestFinished(() => void child.kill());
   await once(child.stdout, 'data');
-  const connects = async (from: string) => {
+  await run('ip', '-n', server, 'link', 'set', 'lo', 'up');
+  const connects = async (from: string, on = client) => {
     const attempt = `const end = (result) => () => { console.log(result); process.exit(); };
       require('net').connect({ host: '192.0.2.1', port: 80, localAddress: '${from}', timeout: 1500 }, end(1)).on('timeout', end(0))`;
-    return (await run('ip', 'netns', 'exec', client, process.execPath, '-e', attempt)).trim() === '1';
+    return (await run('ip', 'netns', 'exec', on, process.execPath, '-e', attempt)).trim() === '1';
   };
-  return { connects, onServer: (...command: string[]) => run('ip', 'netns', 'exec', server, ...command) };
+  return {
+    connects,
+    loopbackWorks: () => connects('127.0.0.1', server),
+    onServer: (...command: string[]) => run('ip', 'netns', 'exec', server, ...command),
+  };
 }
 
 describe.runIf(available('root, with ip, nft, ipset and iptables', tools && process.getuid?.() === 0))(
@@ -100,21 +105,30 @@ describe.runIf(available('root, with ip, nft, ipset and iptables', tools && proc
     ] as const)(
       'the $format script shuts out a banned host, and can be applied again',
       async ({ format, apply, own, show }) => {
-        const { connects, onServer } = await twoHosts();
-        const { firewall } = open({ config: {}, namespace: format === 'ipset' ? 'default' : 'my.site-1' });
+        const { connects, loopbackWorks, onServer } = await twoHosts();
+        const { firewall } = open({
+          config: { allow: [{ ip: '192.0.2.3' }] },
+          namespace: format === 'ipset' ? 'default' : 'my.site-1',
+        });
         const { write } = folder();
         const load = async () => onServer(...apply, write('bans', await firewall.export(format)));
         await onServer(...own);
         await load();
         expect(await connects('192.0.2.2')).toBe(true);
+        if (format === 'ipset') {
+          await onServer('sh', '-c', 'iptables -I INPUT -m set --match-set passport-lockout-v4 src -j DROP');
+        }
 
         await firewall.ban('192.0.2.2', { for: '1h' });
         await firewall.ban('198.51.100.0/24', { for: '36500d' });
         await firewall.import('198.51.100.7\n198.51.101.0/24\n255.255.255.255\n2001:db8::/56');
+        await firewall.ban('127.0.0.0/8');
+        await firewall.import('192.0.2.3\n203.0.113.0/24', { name: 'feed' });
         await firewall.ban('::/0', { for: '1d' });
         await load();
         await load();
         expect([await connects('192.0.2.2'), await connects('192.0.2.3')]).toEqual([false, true]);
+        expect(await loopbackWorks()).toBe(true);
         const state = await onServer(...show);
         expect(state).toContain('theirs');
         expect(state).toMatch(/192\.0\.2\.2 timeout (1h|3[56]\d\d)/);

@@ -1,36 +1,13 @@
-import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import express from 'express';
-import { describe, expect, it, onTestFinished, vi } from 'vitest';
-import { available, findProgram } from '../../support/available.js';
-import { folder, listen, open, send, sendRaw, site, TRAP } from '../site.js';
+import { describe, expect, it, vi } from 'vitest';
+import { hasNginx, startNginx } from '../nginx.js';
+import { listen, open, send, sendRaw, site, TRAP } from '../site.js';
 
-const nginx = findProgram('nginx');
 const rule = { id: 'r', limit: 2, within: '1m', banFor: '1m' };
 
-async function startNginx(upstream: number) {
-  const { server, port } = await listen(() => {});
-  await once(server.close(), 'close');
-  const { path, write } = folder();
-  const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map((name) => `${name}_temp_path ${path};`);
-  const config = write(
-    'nginx.conf',
-    `daemon off; master_process off; pid ${path}/pid; events {}
-     http { access_log off; ${temporary.join(' ')}
-       server { listen 127.0.0.1:${port};
-         location / {
-           proxy_pass http://127.0.0.1:${upstream};
-           proxy_set_header X-Forwarded-For $proxy_add_x_forwarded_for;
-     } } }`,
-  );
-  const child = spawn(nginx as string, ['-p', path, '-e', `${path}/errors`, '-c', config], { stdio: 'ignore' });
-  onTestFinished(async () => void (child.kill() && (await once(child, 'exit'))));
-  await vi.waitFor(() => send(port, '/', { from: '127.0.0.99' }), { timeout: 20_000 });
-  return port;
-}
-
-describe.runIf(available('nginx', nginx))('behind nginx', () => {
+describe.runIf(hasNginx)('behind nginx', () => {
   it('bans the client and never the proxy, whatever X-Forwarded-For claims', async () => {
     const config = { rules: [rule, { ...TRAP, count: { status: [400, 431] } }] };
     const { firewall, server, port, warnings } = await site({ config }, { trust: '127.0.0.1' });
@@ -69,6 +46,15 @@ describe("the client's address", () => {
     expect(warnings).toEqual([]);
     await status('/', { ip: '192.0.2.1' });
     expect(warnings).toEqual(['PROXY_NOT_TRUSTED']);
+  });
+
+  it('names the recipe where a request has no req.ip', async () => {
+    const { firewall } = open({ config: {} });
+    const messages: string[] = [];
+    firewall.on('warning', ({ code, message }) => messages.push(`${code} ${message}`));
+    const { port } = await listen((req, res) => firewall.middleware(req, res, () => res.end()));
+    await send(port, '/', { ip: '192.0.2.1' });
+    expect(messages).toEqual([expect.stringMatching(/^PROXY_NOT_TRUSTED .*"Fastify and Koa behind a proxy"/)]);
   });
 
   it('warns when clientIp gives text that is not one address', async () => {

@@ -1,5 +1,8 @@
-import { describe, expect, it, vi } from 'vitest';
-import { HOUR } from '../../support/clock.js';
+import { createSocket } from 'node:dgram';
+import { Resolver } from 'node:dns/promises';
+import { once } from 'node:events';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { HOUR, MINUTE } from '../../support/clock.js';
 import { site, TRAP } from '../site.js';
 
 const REVERSE: Record<string, string[]> = {
@@ -57,6 +60,26 @@ describe('verified crawlers', () => {
     expect(dns.reverse).toHaveBeenCalledTimes(64);
     expect(warnings).toEqual(['FIREWALL_DNS_BUSY']);
     expect(await status('/', crawler('192.0.2.1'))).toBe(200);
+  });
+
+  it.each([
+    ['SERVFAIL', 2, 200],
+    ['NXDOMAIN', 3, 429],
+  ])('after a real %s (%i), answers %i a minute later', async (_, code, expected) => {
+    const server = createSocket('udp4').on('message', (query, { port }) => {
+      query.writeUInt16BE(0x8180 | code, 2);
+      server.send(query, port, '127.0.0.1');
+    });
+    await once(server.bind(0, '127.0.0.1'), 'listening');
+    onTestFinished(() => void server.close());
+    const real = new Resolver({ tries: 1 });
+    real.setServers([`127.0.0.1:${server.address().port}`]);
+    const dns: any = { ...resolver(), reverse: real.reverse.bind(real), resolvePtr: real.resolvePtr.bind(real) };
+    const { status, clock } = await site({ config, resolver: dns });
+    await status('/', crawler('192.0.2.1'));
+    dns.reverse = from(REVERSE);
+    clock.advance(MINUTE);
+    expect(await status('/', crawler('192.0.2.1'))).toBe(expected);
   });
 
   it('lets nobody through a "not" when DNS fails', async () => {

@@ -1,17 +1,15 @@
-import { createReadStream, statSync } from 'node:fs';
+import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import { Argument, type Command } from 'commander';
 import type { ExportFormat } from '../../../firewall/types.js';
-import { ban, bans, EXPORT_FILES, importBans, unban } from '../../operations/bans.js';
+import { ban, bans, EXPORT_FILES, unban } from '../../operations/bans.js';
 import { timeInWords } from '../../operations/text.js';
 import { banCommand, type ChangeFlags, changeCommand, changeOf, printResult } from '../change.js';
 import type { CommandContext } from '../context.js';
-import { commandError, describeError, reasonOf } from '../errors.js';
+import { commandError, reasonOf } from '../errors.js';
 import { type OriginFlags, originListingCommand, originOf, printListing } from '../listing.js';
 import { writeAtomically } from '../write-file.js';
-
-/** The firewall refuses a longer list, so reading on would only use up memory. */
-const LONGEST_LIST = 100 * 1024 * 1024;
+import { addListCommands } from './lists.js';
 
 export function addBanCommands(program: Command, context: CommandContext): void {
   program.commandsGroup('Addresses:');
@@ -21,31 +19,34 @@ export function addBanCommands(program: Command, context: CommandContext): void 
     },
   );
 
-  changeCommand(program, 'unban <ip>', 'lift the ban on an address or range, and clear its counts').action(
-    async (target: string, options: ChangeFlags) => {
-      const result = await unban(await context.open('firewall'), target, changeOf(options));
+  changeCommand(program, 'unban <ip>', 'lift the ban on an address or range, and clear its counts')
+    .option('--inside', 'also lift the bans within the range')
+    .action(async (target: string, options: ChangeFlags & { inside?: boolean }) => {
+      const result = await unban(await context.open('firewall'), target, changeOf(options), options.inside);
       await printResult(context, result);
-      if (result.stillBanned) throw commandError('STILL_BANNED', `To let it in, unban ${result.stillBanned.target}.`);
-    },
-  );
+      if (!result.stillBanned) return;
+      const { target: wider, list } = result.stillBanned;
+      throw commandError(
+        'STILL_BANNED',
+        `To let it in, ${list ? 'add it to "allow" in the rules' : `unban ${wider}`}.`,
+      );
+    });
 
   originListingCommand(program, 'bans', 'list the bans in force').action(async (options: OriginFlags) => {
     const services = await context.open('firewall');
     await printListing(context, options, {
       read: (paging) => bans(services, { search: options.search, automatic: originOf(options), ...paging }),
       head: ['ADDRESS', 'UNTIL', 'BY', 'REASON'],
-      row: ({ target, until, rule, by = '-', reason = '' }) => [
+      row: ({ target, until, rule, list, by = '-', reason = '' }) => [
         target,
         until ? timeInWords(until) : 'forever',
-        rule ? `rule ${rule}` : by,
+        rule ? `rule ${rule}` : list ? `list ${list}` : by,
         reason,
       ],
     });
   });
 
-  banCommand(program, 'import <file>', 'ban each address or range of a list; "-" is standard input').action(
-    (file: string, options: ChangeFlags) => importFile(context, file, options),
-  );
+  addListCommands(program, context);
 
   program
     .command('export')
@@ -53,29 +54,6 @@ export function addBanCommands(program: Command, context: CommandContext): void 
     .addArgument(new Argument('<format>', 'what to give').choices(Object.keys(EXPORT_FILES)))
     .option('-o, --output <path>', 'replace this file atomically, or write into this folder, and print nothing')
     .action((format: ExportFormat, { output }: { output?: string }) => exportTo(context, format, output));
-}
-
-async function importFile(context: CommandContext, file: string, options: ChangeFlags): Promise<void> {
-  const list = await readList(file).catch((error) => {
-    throw commandError('BAD_FILE', `Cannot read ${file}. ${reasonOf(error)}`);
-  });
-  const services = await context.open('firewall');
-  const progress = (done: number, total: number): void => context.progress(`Banned ${done} of ${total}`);
-  const result = await importBans(services, list, changeOf(options), progress).catch((error) => {
-    throw describeError(error).code === 'BAD_INPUT' ? commandError('BAD_FILE', `${file}: ${reasonOf(error)}`) : error;
-  });
-  await printResult(context, result);
-}
-
-async function readList(file: string): Promise<Buffer> {
-  const chunks: Buffer[] = [];
-  let size = 0;
-  for await (const chunk of file === '-' ? process.stdin : createReadStream(file)) {
-    chunks.push(chunk);
-    size += chunk.length;
-    if (size > LONGEST_LIST) break;
-  }
-  return Buffer.concat(chunks);
 }
 
 async function exportTo(context: CommandContext, format: ExportFormat, output: string | undefined): Promise<void> {

@@ -55,7 +55,7 @@ function addHeader(text: string, headers: Record<string, string> = {}): Record<s
   throw new InvalidArgumentError('Write it as "Name: value".');
 }
 
-function resultInWords(file: string, { allow, rules }: ConfigCheck, sampled: boolean): string[] {
+function resultInWords(file: string, { allow, rules, warnings }: ConfigCheck, sampled: boolean): string[] {
   const rows = [...allow.map((entry) => ({ id: '(allow)', ...entry })), ...rules].map(
     ({ id, description, matches }) => [...(sampled ? [matches ? '  matches' : '  -'] : ['']), id, description],
   );
@@ -66,6 +66,7 @@ function resultInWords(file: string, { allow, rules }: ConfigCheck, sampled: boo
   return [
     `${file} is valid: ${counted(rules.length, 'rule')} and ${counted(allow.length, 'allow entry', 'allow entries')}.`,
     ...columns(rows),
+    ...warnings.map((warning) => `Warning: ${warning}`),
     ...(sampled ? [verdict] : []),
   ];
 }

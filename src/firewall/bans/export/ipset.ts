@@ -19,7 +19,8 @@ ${family(`${name}-v6`, 'inet6', 'ip6tables', v6, ['::/1', '8000::/1'])}`;
 
 function family(set: string, kind: string, iptables: string, entries: readonly Entry[], halves: string[]): string {
   const type = `hash:net family ${kind} maxelem 4194304 timeout 0`;
-  const rule = `INPUT -m set --match-set ${set} src -j DROP`;
+  const drop = `-m set --match-set ${set} src -j DROP`;
+  const rule = `INPUT ! -i lo ${drop}`;
   const additions = entries.flatMap((entry) => {
     const timeout = entry.seconds === Infinity ? 0 : Math.min(entry.seconds, MAX_TIMEOUT);
     // A set cannot hold /0.
@@ -35,5 +36,7 @@ ${additions.join('')}swap ${set}-new ${set}
 destroy ${set}-new
 END
 ${iptables} -w -C ${rule} 2>/dev/null || ${iptables} -w -I ${rule}
+# An earlier release added a rule that dropped loopback too.
+${iptables} -w -D INPUT ${drop} 2>/dev/null || true
 `;
 }

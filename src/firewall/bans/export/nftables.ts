@@ -17,6 +17,7 @@ ${set(4, v4)}
 ${set(6, v6)}
   chain input {
     type filter hook input priority -10; policy accept;
+    iif "lo" accept
     ip saddr @banned_ipv4 drop
     ip6 saddr @banned_ipv6 drop
   }

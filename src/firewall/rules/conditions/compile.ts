@@ -42,7 +42,7 @@ export function compile(node: ConditionNode, services: ConditionServices, onFaul
       return node.kind === 'any' ? any : (facts) => YES - any(facts);
     }
     case 'ip':
-      return ({ ip }) => outcome(ip !== undefined && node.blocks.highest(ip) > 0);
+      return (facts) => outcome(facts.highestIn(node.blocks) > 0);
     case 'hostname':
       return hostnameTest(node, services, onFault);
     case 'custom':

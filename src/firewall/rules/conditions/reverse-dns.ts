@@ -67,7 +67,9 @@ export class ReverseDns {
   }
 
   async #lookUp(ip: Ip, address: string): Promise<Hostnames> {
-    const found = await ask(() => this.resolver.reverse(address));
+    let found = await ask(() => this.resolver.reverse(address));
+    // `reverse` reports a server's failure as "not found", which `resolvePtr` tells apart.
+    if (found?.length === 0) found = await ask(async () => (await this.resolver.resolvePtr?.(pointerName(ip))) ?? []);
     if (!found) return {};
     const claimed = found.slice(0, MAX_NAMES).map((name) => name.toLowerCase().replace(/\.$/, ''));
     const forward = typeof ip === 'number' ? 'resolve4' : 'resolve6';
@@ -75,6 +77,11 @@ export class ReverseDns {
     const confirmed = claimed.filter((_, index) => answers[index]?.some((one) => parseIp(one) === ip));
     return confirmed.length === 0 && answers.includes(undefined) ? { claimed } : { claimed, confirmed };
   }
+}
+
+function pointerName(ip: Ip): string {
+  if (typeof ip === 'string') return `${[...ip].reverse().join('.')}.ip6.arpa`;
+  return `${formatIp(ip).split('.').reverse().join('.')}.in-addr.arpa`;
 }
 
 /** No records is an answer; `undefined` is a failure. */

@@ -6,8 +6,8 @@ import { type Request, RequestFacts } from '../../request/facts.js';
 import type { FirewallOptions } from '../../types.js';
 import { type ConditionServices, compile, MAYBE, NO, PendingAnswer, YES } from '../conditions/compile.js';
 import { type ConditionNode, describeCondition } from '../conditions/model.js';
+import { describeRule } from '../describe-rule.js';
 import { loadFile } from './load.js';
-import { describeRule } from './read.js';
 
 export interface SampleRequest {
   /** Default: 192.0.2.1. */
@@ -27,6 +27,8 @@ export interface ConfigCheck {
   /** `matches` is present if a sample was given. A request that an allow entry matches is counted by no rule. */
   allow: { description: string; matches?: boolean }[];
   rules: { id: string; description: string; matches?: boolean }[];
+  /** What loads, but is probably a slip, each with its line. */
+  warnings: string[];
 }
 
 /**
@@ -59,7 +61,7 @@ export async function checkConfig(
     return {};
   };
 
-  const result: ConfigCheck = { allow: [], rules: [] };
+  const result: ConfigCheck = { allow: [], rules: [], warnings: settings.warnings.map(({ message }) => message) };
   for (const node of settings.allow) {
     result.allow.push({ description: describeCondition(node), ...(await evaluate(node, MAYBE, YES)) });
   }

@@ -1,6 +1,5 @@
 import { show, suggest } from '../../../options/check.js';
-import { MINUTE } from '../../../options/duration.js';
-import { InvalidConfig, LineNumbers, type ParsedConfig } from './error.js';
+import { type ConfigWarning, InvalidConfig, LineNumbers, type ParsedConfig } from './error.js';
 import { type Element, parseXml } from './xml.js';
 
 const GROUPS: Readonly<Record<string, string>> = { and: 'all', or: 'any', not: 'not' };
@@ -28,7 +27,14 @@ export function readCinderella(text: string, challenge: boolean): ParsedConfig {
     const group = GROUPS[element.name];
     return group ? { [group]: listOf(expectShape(element, [], CONDITIONS).children, condition) } : leaf(element);
   };
-  const banFor = integer(root, 'blacklistMinutes', 1, MAX_MINUTES) * MINUTE;
+  const warnings: ConfigWarning[] = [];
+  const duration = (element: Element, attribute: string, effectOfZero: string): string => {
+    const minutes = integer(element, attribute, 0, MAX_MINUTES);
+    if (minutes === 0) warnings.push({ message: `"${attribute}" is 0, so ${effectOfZero}.`, at: element.line });
+    return minutes === 0 ? '1ms' : `${minutes}m`;
+  };
+  const banFor = duration(root, 'blacklistMinutes', 'a ban ends at once');
+  const passFor = duration(root, 'whitelistMinutes', 'a solved challenge would let nobody in, and none is offered');
   const rule = (element: Element): object => {
     expectShape(element, ['id', 'identifierType', 'requests', 'minutes'], CONDITIONS);
     return {
@@ -36,18 +42,18 @@ export function readCinderella(text: string, challenge: boolean): ParsedConfig {
       by: choice(element, 'identifierType', ['IP', 'SESSION']).toLowerCase(),
       when: { all: listOf(element.children, condition) },
       limit: integer(element, 'requests', 0),
-      within: integer(element, 'minutes', 1, MAX_MINUTES) * MINUTE,
+      within: duration(element, 'minutes', 'each request is counted by itself'),
       banFor,
-      challenge,
+      challenge: challenge && passFor !== '1ms',
     };
   };
   const config = {
     allow: listOf(section('whitelist', CONDITIONS), condition),
     rules: listOf(section('rules', ['rule']), rule),
-    passFor: integer(root, 'whitelistMinutes', 1, MAX_MINUTES) * MINUTE,
+    passFor,
     silentAfter: root.attributes.has('noResponseThreshould') ? integer(root, 'noResponseThreshould', 0) : 0,
   };
-  return lines.source(config, root.line);
+  return lines.source(config, root.line, warnings);
 }
 
 function leaf(element: Element): object {
@@ -55,12 +61,6 @@ function leaf(element: Element): object {
   if (name === 'session') return { session: flag(expectShape(element, ['session'], []), 'session') };
   expectShape(element, NAMED.includes(name) ? ['name'] : name === 'hostName' ? ['ignoreForwardDnsLookup'] : []);
   if (text === '') throw new InvalidConfig(`<${name}> must not be empty.`, line);
-  if (name !== 'ip' && text.includes('\n')) {
-    throw new InvalidConfig(
-      `The text of <${name}> is its pattern, untrimmed, and no request has a line break there.`,
-      line,
-    );
-  }
   if (NAMED.includes(name)) return { [name]: { [required(element, 'name')]: text } };
   if (name !== 'hostName') return { [name === 'requestPath' ? 'path' : name]: text };
   const unconfirmed = element.attributes.has('ignoreForwardDnsLookup') && flag(element, 'ignoreForwardDnsLookup');

@@ -8,7 +8,11 @@ export type KeyPath = readonly (string | number)[];
 export interface ParsedConfig {
   value: unknown;
   lineOf(path: KeyPath): number | undefined;
+  warnings: ConfigWarning[];
 }
+
+/** Something that loads, but hardly means what its writer meant. `at` is a line or a path, as in `InvalidConfig`. */
+export type ConfigWarning = { message: string; at: number | KeyPath };
 
 export const MAX_DEPTH = 32;
 export const TOO_DEEP = `Conditions are nested more than ${MAX_DEPTH} deep.`;
@@ -63,7 +67,7 @@ export class LineNumbers {
     this.#lines.set(parent, lines.set(key, line));
   }
 
-  source(value: unknown, firstLine: number): ParsedConfig {
+  source(value: unknown, firstLine: number, warnings: ConfigWarning[]): ParsedConfig {
     const lineOf = (path: KeyPath): number => {
       let line = firstLine;
       let parent = value;
@@ -73,6 +77,6 @@ export class LineNumbers {
       }
       return line;
     };
-    return { value, lineOf };
+    return { value, lineOf, warnings };
   }
 }

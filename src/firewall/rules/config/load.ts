@@ -5,7 +5,7 @@ import { type CheckedConfig, type ConfigFeatures, readConfig } from './read.js';
 
 const MAX_BYTES = 5 * 1024 * 1024;
 
-/** Rejects with a `ConfigError`. */
+/** Rejects with a `ConfigError`. The warnings' messages begin with the file and the line. */
 export async function loadFile(file: string, features: ConfigFeatures): Promise<CheckedConfig> {
   let source: ParsedConfig | undefined;
   try {
@@ -14,7 +14,12 @@ export async function loadFile(file: string, features: ConfigFeatures): Promise<
     if (!stats.isFile()) throw new InvalidConfig('This is not a file.');
     if (stats.size > MAX_BYTES) throw new InvalidConfig('The file is larger than 5 MB.');
     source = await parse(await readFile(file), file, features);
-    return readConfig(source.value, features);
+    const config = readConfig(source.value, features);
+    const warnings = [...source.warnings, ...config.warnings].map(({ message, at }) => ({
+      message: `${file}, line ${typeof at === 'object' ? source?.lineOf(at) : at}: ${message}`,
+      at,
+    }));
+    return { ...config, warnings };
   } catch (error) {
     const { code, message } = error as NodeJS.ErrnoException;
     if (code === 'ENOENT') throw new ConfigError({ file, cause: 'There is no such file.' }, true);

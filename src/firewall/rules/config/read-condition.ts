@@ -5,7 +5,8 @@ import { show } from '../../../options/check.js';
 import type { CustomCondition } from '../../types.js';
 import { BUILT_IN_CONDITIONS, type ConditionNode } from '../conditions/model.js';
 import { Pattern } from '../conditions/pattern.js';
-import { InvalidConfig, type KeyPath, MAX_DEPTH, nameOf, TOO_DEEP } from './error.js';
+import { doubtAboutPattern } from './doubts.js';
+import { type ConfigWarning, InvalidConfig, type KeyPath, MAX_DEPTH, nameOf, TOO_DEEP } from './error.js';
 import { booleanAt, isMap, listAt, mapAt, oneOrMoreAt, refuse, textAt } from './values.js';
 
 const MAX_CONDITIONS = 10_000;
@@ -21,7 +22,10 @@ export class ConditionReader {
   #blocks = 0;
   #patternSize = 0;
 
-  constructor(private readonly custom: Readonly<Record<string, CustomCondition>>) {
+  constructor(
+    private readonly custom: Readonly<Record<string, CustomCondition>>,
+    private readonly warnings: ConfigWarning[],
+  ) {
     this.#keys = [...BUILT_IN_CONDITIONS, ...Object.keys(custom)];
   }
 
@@ -95,7 +99,10 @@ export class ConditionReader {
   #patterns(path: KeyPath, value: unknown, adapt = (source: string): string => source): Pattern[] {
     return oneOrMoreAt(path, value, (at, text) => {
       this.#count(at);
-      const source = adapt(types.isRegExp(text) ? sourceOf(at, text) : textAt(at, text));
+      const written = types.isRegExp(text) ? sourceOf(at, text) : textAt(at, text);
+      const doubt = doubtAboutPattern(written, adapt === methodPattern);
+      if (doubt) this.warnings.push({ message: `${nameOf(at)}: ${show(written)} ${doubt}`, at });
+      const source = adapt(written);
       const pattern = this.#compiled.get(source) ?? compilePattern(at, source);
       this.#compiled.set(source, pattern);
       this.#patternSize += Math.max(pattern.size, source.length);

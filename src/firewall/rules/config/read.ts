@@ -1,8 +1,9 @@
 import { show } from '../../../options/check.js';
-import { describeDuration, parseDuration } from '../../../options/duration.js';
+import { parseDuration } from '../../../options/duration.js';
 import type { CustomCondition } from '../../types.js';
-import { type ConditionNode, describeCondition } from '../conditions/model.js';
-import { checkAt, InvalidConfig, type KeyPath, nameOf } from './error.js';
+import type { ConditionNode } from '../conditions/model.js';
+import { doubtAboutDuration } from './doubts.js';
+import { type ConfigWarning, checkAt, InvalidConfig, type KeyPath, nameOf } from './error.js';
 import { PRESETS } from './presets.js';
 import { ConditionReader } from './read-condition.js';
 import type { PresetName } from './types.js';
@@ -29,6 +30,7 @@ export interface CheckedConfig {
   silentAfter: number;
   failureStatuses: number[];
   ipv6Prefix: number;
+  warnings: ConfigWarning[];
 }
 
 /** What the firewall's options make possible. */
@@ -41,10 +43,11 @@ const MAX_RULES = 1000;
 /** Throws a `InvalidConfig`. */
 export function readConfig(value: unknown, features: ConfigFeatures): CheckedConfig {
   const config = mapAt([], value, KEYS);
-  const conditions = new ConditionReader(features.conditions);
+  const warnings: ConfigWarning[] = [];
+  const conditions = new ConditionReader(features.conditions, warnings);
   const ids = new Set<string>();
   const rule = (path: KeyPath, settings: unknown): CheckedRule => {
-    const read = readRule(path, settings, conditions);
+    const read = readRule(path, settings, conditions, warnings);
     if (ids.has(read.id)) throw new InvalidConfig(`Two rules have the id ${show(read.id)}.`, [...path, 'id']);
     if (ids.add(read.id).size > MAX_RULES) throw new InvalidConfig('There are more than 1,000 rules.', path);
     if (read.challenge && !features.challenges) {
@@ -61,10 +64,11 @@ export function readConfig(value: unknown, features: ConfigFeatures): CheckedCon
       ...listAt(['presets'], config.presets, (path, preset) => rule(path, expand(path, preset))),
       ...listAt(['rules'], config.rules, rule),
     ],
-    passFor: durationAt(['passFor'], config.passFor ?? '30m'),
+    passFor: durationAt(['passFor'], config.passFor ?? '30m', warnings),
     silentAfter: integerAt(['silentAfter'], config.silentAfter ?? 0, 0),
     failureStatuses: listAt(['failureStatuses'], config.failureStatuses ?? [401, 403], statusAt),
     ipv6Prefix: integerAt(['ipv6Prefix'], config.ipv6Prefix ?? 56, 16, 128),
+    warnings,
   };
 }
 
@@ -74,7 +78,7 @@ function expand(path: KeyPath, preset: unknown): object {
   return { ...PRESETS[id], ...changes, id };
 }
 
-function readRule(path: KeyPath, value: unknown, conditions: ConditionReader): CheckedRule {
+function readRule(path: KeyPath, value: unknown, conditions: ConditionReader, warnings: ConfigWarning[]): CheckedRule {
   const rule = mapAt(path, value, RULE_KEYS);
   const lacking = ['id', 'limit', 'within', 'banFor'].find((key) => rule[key] === undefined);
   if (lacking) throw new InvalidConfig(`${nameOf(path)} needs "${lacking}".`, path);
@@ -90,30 +94,19 @@ function readRule(path: KeyPath, value: unknown, conditions: ConditionReader): C
       ? oneOrMoreAt([...at('count'), 'status'], mapAt(at('count'), rule.count, ['status']).status, statusAt)
       : choiceAt(at('count'), rule.count ?? 'requests', ['requests', 'failures', 'aborts']),
     limit: integerAt(at('limit'), rule.limit, 0, Number.MAX_SAFE_INTEGER),
-    within: durationAt(at('within'), rule.within),
-    banFor: oneOrMoreAt(at('banFor'), rule.banFor, (step, length) => durationAt(step, length, true)),
+    within: durationAt(at('within'), rule.within, warnings),
+    banFor: oneOrMoreAt(at('banFor'), rule.banFor, (step, length) => durationAt(step, length, warnings, true)),
     challenge: booleanAt(at('challenge'), rule.challenge ?? false),
     dryRun: booleanAt(at('dryRun'), rule.dryRun ?? false),
   };
 }
 
-function durationAt(path: KeyPath, value: unknown, forever = false): number {
+function durationAt(path: KeyPath, value: unknown, warnings: ConfigWarning[], forever = false): number {
+  const doubt = doubtAboutDuration(value);
+  if (doubt) warnings.push({ message: `${nameOf(path)} ${doubt}`, at: path });
   return checkAt(path, (name) => parseDuration(name, value, { forever }));
 }
 
 function statusAt(path: KeyPath, value: unknown): number {
   return integerAt(path, value, 100, 599);
-}
-
-export function describeRule({ by, when, count, limit, within, banFor, challenge, dryRun }: CheckedRule): string {
-  const what = Array.isArray(count) ? `responses with status ${count.join(' or ')}` : count;
-  const condition = describeCondition(when);
-  const lengths = banFor.map((step) => (step === Infinity ? 'good' : describeDuration(step))).join(', then ');
-  return [
-    `Bans ${by === 'ip' ? 'an address' : 'a session'} for ${lengths},`,
-    ` after more than ${limit} ${limit === 1 ? what.replace(/s\b/, '') : what} in ${describeDuration(within)}`,
-    condition === 'always' ? '.' : ` where ${condition}.`,
-    challenge ? ' A challenge lifts the ban.' : '',
-    dryRun ? ' Dry run: it only reports.' : '',
-  ].join('');
 }

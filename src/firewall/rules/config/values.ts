@@ -43,7 +43,8 @@ export function textAt(path: KeyPath, value: unknown): string {
 }
 
 export function integerAt(path: KeyPath, value: unknown, least: number, most = 1_000_000_000): number {
-  if (typeof value === 'number' && Number.isInteger(value) && value >= least && value <= most) return value;
+  const number = typeof value === 'string' && /^\s*\d+\s*$/.test(value) ? Number(value) : value;
+  if (typeof number === 'number' && Number.isInteger(number) && number >= least && number <= most) return number;
   throw refuse(path, `a whole number from ${least} to ${most}`, value);
 }
 

@@ -1,7 +1,7 @@
 import { setImmediate } from 'node:timers/promises';
 import { Composer, type CST, isAlias, isMap, isScalar, isSeq, Lexer, LineCounter, type ParsedNode, Parser } from 'yaml';
 import { show } from '../../../options/check.js';
-import { InvalidConfig, LineNumbers, MAX_DEPTH, type ParsedConfig, TOO_DEEP } from './error.js';
+import { type ConfigWarning, InvalidConfig, LineNumbers, MAX_DEPTH, type ParsedConfig, TOO_DEEP } from './error.js';
 
 /** A level of conditions is a map and a list, and a few more levels lie around and below them. */
 const MAX_NESTING = MAX_DEPTH * 2 + 10;
@@ -69,6 +69,7 @@ async function tokenize(text: string, counter: LineCounter): Promise<CST.Token[]
 function toSource(root: ParsedNode, lineAt: (offset: number) => number): ParsedConfig {
   const lines = new LineNumbers();
   const anchors = new Map<string, { value: unknown; size: number }>();
+  const warnings: ConfigWarning[] = [];
   let values = 0;
 
   const convert = (node: ParsedNode | null): unknown => {
@@ -81,6 +82,9 @@ function toSource(root: ParsedNode, lineAt: (offset: number) => number): ParsedC
     values += anchored?.size ?? 1;
     if (values > MAX_VALUES) throw new InvalidConfig(TOO_MANY, line);
     if (isAlias(node)) return anchored?.value;
+    if (isScalar(node) && typeof node.value === 'number' && /^\d{1,3}\.\d{3}$/.test(node.source)) {
+      warnings.push({ message: `${node.source} is read as ${node.value}. Write thousands without a dot.`, at: line });
+    }
     const value = isMap(node) ? convertMap(node.items) : isSeq(node) ? convertList(node.items) : node.value;
     if (node.anchor) anchors.set(node.anchor, { value, size: values - before });
     return value;
@@ -114,5 +118,5 @@ function toSource(root: ParsedNode, lineAt: (offset: number) => number): ParsedC
     return map;
   };
 
-  return lines.source(convert(root), lineAt(root.range[0]));
+  return lines.source(convert(root), lineAt(root.range[0]), warnings);
 }
