@@ -17,7 +17,7 @@ const USUAL = {
   deadlines: TSX,
   size: [],
 };
-const LONG = { flood: ['--max-old-space-size=384'], admin: TSX, soak: [] };
+const LONG = { lists: TSX, flood: ['--max-old-space-size=384'], admin: TSX, soak: [] };
 const all = { ...USUAL, ...LONG };
 
 const wanted = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(USUAL);

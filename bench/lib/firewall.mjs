@@ -60,3 +60,13 @@ export function passing(middleware) {
       middleware(req, { locals: {} }, (error) => (error ? reject(error) : resolve()));
     });
 }
+
+/** `size` distinct public addresses in no order, a tenth of them ranges. Each `edition` has others. */
+export function feed(size, family = 4, edition = 0) {
+  return Array.from({ length: size }, (_, index) => {
+    const scattered = Math.imul(index + edition * size, 0x9e3779b1) & 0x3fffff;
+    const [high, low] = [scattered >> 12, scattered & 0xfff];
+    if (family === 6) return `2001:db8:${high.toString(16)}:${low.toString(16)}::${index % 10 ? '1' : '/64'}`;
+    return address(scattered << 4, 12 + (scattered >> 20)) + (index % 10 ? '' : '/28');
+  }).join('\n');
+}

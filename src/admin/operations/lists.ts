@@ -1,5 +1,5 @@
 import { parseIp } from '../../address/ip.js';
-import { badInput, LockoutError } from '../../errors.js';
+import { badInput } from '../../errors.js';
 import { localAddresses } from '../../firewall/lists/local-addresses.js';
 import { readAddressList } from '../../firewall/lists/read.js';
 import type { ImportRemarks, ImportResult, NamedList } from '../../firewall/types.js';
@@ -45,9 +45,13 @@ export async function importList(
   return { message, ...result };
 }
 
-export async function removeList({ firewall }: Services, name: string, { by, reason }: Change): Promise<ChangeResult> {
-  if (await firewall.removeList(name, { by, reason })) return { message: `Removed the list ${visible(name)}.` };
-  throw new LockoutError(`There is no list named ${visible(name)}.`, 'NOT_FOUND', 404);
+export async function removeList(
+  { firewall }: Services,
+  name: string,
+  { by, reason }: Change,
+): Promise<ChangeResult & { changed: boolean }> {
+  const changed = await firewall.removeList(name, { by, reason });
+  return { message: `${changed ? 'Removed the list' : 'There is no list named'} ${visible(name)}.`, changed };
 }
 
 function bansInWords(

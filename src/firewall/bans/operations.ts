@@ -16,7 +16,7 @@ import { type BanOptions, readBanOptions } from './options.js';
 
 /**
  * What an administrator does to single bans. It works from the store, whether or not the bans have loaded. A change
- * is audited before it is announced: a failed announcement opens the breaker, and is sent again later.
+ * is audited before it is announced: a failed announcement rejects, though it is sent again later.
  */
 export class BanOperations {
   constructor(

@@ -13,6 +13,7 @@ it('imports, shows and removes a named list', async () => {
   });
   expect((await cli('lists')).out).toMatch(/\nfeed +1 +2030-01-01 00:00:00 UTC +forever +cron/);
   expect((await cli('remove-list', 'feed')).out).toBe('Removed the list feed.\n');
+  expect(await cli('remove-list', 'feed')).toMatchObject({ code: 1, err: expect.stringContaining('no list named') });
   expect([await firewall.lists(), await firewall.export('ipv4')]).toEqual([[], '']);
 });
 

@@ -14,7 +14,7 @@ const BODIES: Record<string, object> = {
   disallow: { name: 'bob' },
   ban: { target: '192.0.2.1' },
   unban: { target: '192.0.2.1' },
-  import: { list: '192.0.2.2' },
+  import: { list: '192.0.2.2', name: 'feed' },
   'remove-list': { name: 'feed' },
 };
 const changes = [...CHANGES.keys()];
@@ -131,7 +131,7 @@ describe.each([
   ])('works when mounted at %s', async (mount, base) => {
     const { client, url } = await site({ framework, mount });
     const links = [...(await client.get(base || '/').expect(200)).text.matchAll(/<a href="([^"]*)"/g)];
-    expect(links).toHaveLength(7);
+    expect(links).toHaveLength(8);
     for (const [, link] of links)
       await client
         .get(link!)

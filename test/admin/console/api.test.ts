@@ -65,7 +65,8 @@ it('finds the range that covers an address, and says so when unbanning leaves it
   });
   expect((await api('unban', { target: '192.0.2.0/23' })).body).toEqual({
     changed: false,
-    message: '192.0.2.0/23 had no ban of its own.',
+    message: '192.0.2.0/23 had no ban of its own. There is still 1 ban within it, which "inside" lifts too.',
+    within: 1,
   });
   await get('export', { format: 'ipv4' })
     .expect('Content-Disposition', /banned-ipv4.txt/)

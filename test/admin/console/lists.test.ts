@@ -17,7 +17,7 @@ it('imports, previews, shows and removes a named list through the API', async ()
   expect((await get('bans', { search: '192.0.2.7' })).text).toMatch(/List <bdi>feed/);
   expect((await api('unban', { target: '192.0.2.7' })).body.message).toMatch(/The list feed still bans it/);
   await api('remove-list', { name, reason: 'Too wide' }).expect(200);
-  await api('remove-list', { name }).expect(404);
+  expect((await api('remove-list', { name })).body).toMatchObject({ changed: false });
   expect(await audit()).toMatchObject([{ action: 'remove-list', reason: 'Too wide' }, { action: 'import' }]);
 });
 

@@ -3,7 +3,7 @@ import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { internalsOf } from '../../../src/firewall/internals.js';
 import { AuditLog } from '../../../src/sync/audit-log.js';
 import { DAY } from '../../support/clock.js';
-import { backends } from '../../support/stores.js';
+import { backends, driverBackends } from '../../support/stores.js';
 import { open, sendRaw, site } from '../site.js';
 
 const name = 'feed';
@@ -149,21 +149,24 @@ it('tells when an import without a name bans local addresses', async () => {
   expect([await firewall.import(list), warnings]).toEqual([result, ['FIREWALL_LOCAL_BANNED']]);
 });
 
-it.each(backends)('reaches another instance through $name, and leaves no old parts', async (backend) => {
-  const { store, close } = await backend.open();
-  onTestFinished(close);
-  const reader = await site({ config: {}, store: shared(store) });
-  const { firewall, clock } = open({ config: {}, store: shared(store) });
-  const seen = () =>
-    Promise.all(['198.18.156.1', '199.18.156.1', '2001:db8::1'].map((ip) => reader.status('/', { ip })));
-  await firewall.import(many(198), { name });
-  await firewall.import(`${many(199)}\n2001:db8::/32`, { name });
-  await expect.poll(seen, { timeout: 15_000 }).toEqual([200, 403, 403]);
-  expect(await partsIn(store, clock.now())).toHaveLength(2);
-  await firewall.removeList(name);
-  await expect.poll(seen, { timeout: 15_000 }).toEqual([200, 200, 200]);
-  expect(await partsIn(store, clock.now())).toEqual([]);
-});
+it.each([...backends, ...driverBackends])(
+  'reaches another instance through $name, and leaves no old parts',
+  async (backend) => {
+    const { store, close } = await backend.open();
+    onTestFinished(close);
+    const reader = await site({ config: {}, store: shared(store) });
+    const { firewall, clock } = open({ config: {}, store: shared(store) });
+    const seen = () =>
+      Promise.all(['198.18.156.1', '199.18.156.1', '2001:db8::1'].map((ip) => reader.status('/', { ip })));
+    await firewall.import(many(198), { name });
+    await firewall.import(`${many(199)}\n2001:db8::/32`, { name });
+    await expect.poll(seen, { timeout: 15_000 }).toEqual([200, 403, 403]);
+    expect(await partsIn(store, clock.now())).toHaveLength(2);
+    await firewall.removeList(name);
+    await expect.poll(seen, { timeout: 15_000 }).toEqual([200, 200, 200]);
+    expect(await partsIn(store, clock.now())).toEqual([]);
+  },
+);
 
 describe('a replacement', () => {
   const holds = async (memory: any) => {

@@ -42,7 +42,9 @@ export function addListCommands(program: Command, context: CommandContext): void
 
   changeCommand(program, 'remove-list <name>', 'remove a named list').action(
     async (name: string, options: ChangeFlags) => {
-      await printResult(context, await removeList(await context.open('firewall'), name, changeOf(options)));
+      const result = await removeList(await context.open('firewall'), name, changeOf(options));
+      if (!result.changed) throw commandError('NO_SUCH_LIST', result.message);
+      await printResult(context, result);
     },
   );
 }
