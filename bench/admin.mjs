@@ -42,7 +42,7 @@ async function seed(store, lockout, firewall) {
   const record = { failures, leases: [], lockedUntil, ladder: { locks: 1, quietSince: lockedUntil } };
   for (let start = 0; start < COUNT; start += 1000) {
     const keys = Array.from({ length: 1000 }, (_, index) => nameKey(`user${start + index}`));
-    const records = keys.map((key) => ({ key, entry: entryOf(key, record, settings.rules.within, settings, now) }));
+    const records = keys.map((key) => ({ key, entry: entryOf(key, record, settings.rules, settings, now) }));
     await store.putMany(names.space, records, now);
   }
   const entries = Number(process.env.AUDIT_ENTRIES ?? 10_000);

@@ -23,6 +23,12 @@ export class LockoutError extends Error {
     this.statusCode = status;
     this.expose = status < 500;
   }
+
+  /** An Error's message would be lost in JSON, as in `res.json(info)` or a session. The tries left are not for clients. */
+  toJSON(): Record<string, unknown> {
+    const { remaining: _remaining, ...fields } = this as LockoutError & { remaining?: number };
+    return { ...fields, message: this.message };
+  }
 }
 
 // Not so under `node --frozen-intrinsics`.
@@ -30,8 +36,12 @@ const tracesCanBeSkipped = Object.getOwnPropertyDescriptor(Error, 'stackTraceLim
 
 /** The answer was wrong, and there is budget left. */
 export class BadCredentialsError extends LockoutError {
-  constructor(message = 'Wrong username or password.') {
+  /** The tries that are left. No reply shows it unless you ask for that. */
+  readonly remaining?: number;
+
+  constructor(message = 'Wrong username or password.', details: { remaining?: number } = {}) {
     super(message, 'BAD_CREDENTIALS', 401);
+    if (details.remaining !== undefined) this.remaining = details.remaining;
   }
 }
 
@@ -39,20 +49,34 @@ export class BadCredentialsError extends LockoutError {
 export class RateLimitedError extends LockoutError {
   /** Whether this attempt disabled the account. */
   readonly disabled: boolean;
-  /** Seconds until another attempt is worth making. Absent when `disabled`. */
+  /** Seconds until another attempt is worth making. Absent where waiting does not help. */
   readonly retryAfter?: number;
+  /** The account has reached its `cap`: only a trusted device or an unlock link gets in. */
+  readonly capped?: true;
+  /** Passing a challenge would get the attempt checked. */
+  readonly challenge?: true;
 
-  constructor(details: { retryAfter?: number; disabled?: boolean } = {}) {
-    super(
-      details.disabled
-        ? 'Too many failed attempts. This account is now disabled.'
-        : 'Too many failed attempts. Try again later.',
-      'RATE_LIMITED',
-      429,
-    );
+  constructor(details: { retryAfter?: number; disabled?: boolean; capped?: boolean; challenge?: boolean } = {}) {
+    super(`Too many failed attempts. ${adviceFor(details)}`, 'RATE_LIMITED', 429);
     this.disabled = details.disabled ?? false;
     if (details.retryAfter !== undefined) this.retryAfter = details.retryAfter;
+    if (details.capped) this.capped = true;
+    if (details.challenge) this.challenge = true;
   }
+}
+
+function adviceFor({
+  disabled,
+  capped,
+  challenge,
+}: {
+  disabled?: boolean;
+  capped?: boolean;
+  challenge?: boolean;
+}): string {
+  if (disabled) return 'This account is now disabled.';
+  if (capped) return 'Use a device that has logged in before, or have the account unlocked.';
+  return challenge ? 'Pass the challenge to go on.' : 'Try again later.';
 }
 
 /** The account is disabled, or is not on the allowlist. */

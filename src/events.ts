@@ -1,3 +1,5 @@
+import { show, suggest } from './options/check.js';
+
 /** A mistake in the set-up, or a limit that was reached. Each `code` is explained in docs/warnings.md. */
 export type Warning = { code: string; message: string };
 
@@ -14,6 +16,9 @@ type Subscription = { listener: (event: never) => unknown; once: boolean };
 export class Emitter<Events extends { warning: Warning }> implements Listenable<Events> {
   readonly #subscriptions = new Map<keyof Events, readonly Subscription[]>();
   readonly #warned = new Set<string>();
+
+  /** `names` are those of all the events, to warn of a misspelt one. */
+  constructor(private readonly names: readonly (keyof Events & string)[]) {}
 
   on<Name extends keyof Events>(name: Name, listener: (event: Events[Name]) => unknown): this {
     return this.#add(name, { listener, once: false });
@@ -58,7 +63,11 @@ export class Emitter<Events extends { warning: Warning }> implements Listenable<
     this.warnAgain(code, message);
   }
 
-  /** The same for something that is news each time. */
+  hasWarned(code: string): boolean {
+    return this.#warned.has(code);
+  }
+
+  /** As `warn`, for something that is news each time. */
   warnAgain(code: string, message: string): void {
     if (this.emit('warning', { code, message })) return;
     process.emitWarning(message, { type: 'PassportLockoutWarning', code });
@@ -66,6 +75,11 @@ export class Emitter<Events extends { warning: Warning }> implements Listenable<
 
   #add(name: keyof Events, subscription: Subscription): this {
     if (typeof subscription.listener !== 'function') throw new TypeError('A listener must be a function.');
+    if (!this.names.includes(name as keyof Events & string)) {
+      const message = `There is no event named ${show(name)}. ${suggest(String(name), this.names)}`;
+      // Later, so that the caller can add a listener for warnings first.
+      queueMicrotask(() => this.warnAgain('UNKNOWN_EVENT', message));
+    }
     this.#subscriptions.set(name, [...(this.#subscriptions.get(name) ?? []), subscription]);
     return this;
   }

@@ -14,4 +14,5 @@ export {
   StoreUnavailableError,
   Strategy,
   Strategy as default,
+  trustDevice,
 } from './index.js';

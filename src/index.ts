@@ -9,6 +9,9 @@ export {
 } from './errors.js';
 export { createLockout } from './lockout/create.js';
 export type { Account, Accounts, Attempt, Lockout, LockoutEvents, LockoutOptions, Status } from './lockout/types.js';
+export type { AddressStatus, LockoutSetup } from './lockout/types.js';
+export type { AccountSource, SourceAccount } from './stores/accounts.js';
+export { trustDevice } from './passport/device-cookie.js';
 export type { Duration } from './options/duration.js';
 export type { Page, Paging } from './options/paging.js';
 export { type FailureHandlerOptions, failureHandler } from './passport/failure-handler.js';

@@ -9,6 +9,8 @@ declare namespace entry {
   export type Account = api.Account;
   export type AccountDisabledError = api.AccountDisabledError;
   export type Accounts = api.Accounts;
+  export type AccountSource = api.AccountSource;
+  export type AddressStatus = api.AddressStatus;
   export type Attempt = api.Attempt;
   export type BadCredentialsError = api.BadCredentialsError;
   export type Duration = api.Duration;
@@ -20,10 +22,12 @@ declare namespace entry {
   export type LockoutError = api.LockoutError;
   export type LockoutEvents = api.LockoutEvents;
   export type LockoutOptions = api.LockoutOptions;
+  export type LockoutSetup = api.LockoutSetup;
   export type Note = api.Note;
   export type Page<T> = api.Page<T>;
   export type Paging = api.Paging;
   export type RateLimitedError = api.RateLimitedError;
+  export type SourceAccount = api.SourceAccount;
   export type Status = api.Status;
   export type Store = api.Store;
   export type StoreUnavailableError = api.StoreUnavailableError;

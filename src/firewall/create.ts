@@ -29,11 +29,25 @@ import { guardUpgrades } from './request/upgrades.js';
 import { ActiveRules } from './rules/active-rules.js';
 import type { Firewall, FirewallEvents, FirewallOptions, ListImportOptions } from './types.js';
 
+const EVENTS = [
+  'banned',
+  'unbanned',
+  'imported',
+  'listRemoved',
+  'wouldBan',
+  'refused',
+  'challenge',
+  'reloaded',
+  'configError',
+  'storeError',
+  'warning',
+] as const;
+
 /** A request firewall. A bad option, or a bad config given as an object, throws; a bad file rejects `ready`. */
 export function createFirewall(options: FirewallOptions): Firewall {
   const checked = checkOptions(options);
   const { now, namespace, signer, features } = checked;
-  const events = new Emitter<FirewallEvents>();
+  const events = new Emitter<FirewallEvents>(EVENTS);
   const link = new StoreLink({
     ...checked,
     name: `firewall:${namespace}`,

@@ -6,6 +6,8 @@ interface AddressedRequest {
   socket?: { remoteAddress?: string | undefined; server?: { address?(): unknown } } | null;
   headers?: Record<string, unknown>;
   app?: unknown;
+  httpVersionMajor?: number;
+  raw?: { httpVersionMajor?: number };
 }
 
 /** Those of an Express application. */
@@ -20,9 +22,12 @@ export function clientAddress(req: AddressedRequest): string | undefined {
   return typeof claimed === 'string' && claimed !== own && addressKey(claimed) !== undefined ? claimed : own;
 }
 
-/** Whether a request with no address had one: a TCP socket forgets it when the client hangs up. */
+/**
+ * Whether a request with no address had one: a TCP socket forgets it when the client hangs up, and a cancelled
+ * HTTP/2 stream even its server.
+ */
 export function lostItsAddress(req: AddressedRequest): boolean {
-  return typeof req.socket?.server?.address?.() === 'object';
+  return (req.raw ?? req).httpVersionMajor === 2 || typeof req.socket?.server?.address?.() === 'object';
 }
 
 /** Looks for the proxy set-ups that make addresses worthless. Call it with the result of `clientAddress`. */

@@ -1,21 +1,20 @@
 import { BadCredentialsError } from '../errors.js';
 import { badOption, checkKeys } from '../options/check.js';
 import { parseAttempt } from './attempt/parse.js';
-import { buildInternals, INTERNALS, type LockoutInternals } from './internals.js';
+import { buildInternals, INTERNALS } from './internals.js';
 import { checkScope } from './names.js';
-import { statusOf } from './policy/status.js';
 import { readSettings } from './settings.js';
-import type { Lockout, LockoutOptions } from './types.js';
+import type { Lockout, LockoutOptions, LockoutSetup } from './types.js';
+import { warnOfMemoryStore } from './warnings.js';
 
 /** Makes a lockout: one policy over one store. With no options, 5 wrong passwords lock a name for 5 minutes. */
-export function createLockout(options: LockoutOptions = {}): Lockout {
+export function createLockout(options?: LockoutSetup): Lockout;
+export function createLockout(options?: LockoutOptions): Lockout;
+export function createLockout(options: LockoutSetup = {}): Lockout {
   const internals = buildInternals(readSettings(options));
-  const { settings, events, attempts, lookup, enabledFlag, changes, links } = internals;
+  const { settings, events, attempts, lookup, changes, links, listing, addressLocks } = internals;
   // Later, so that the caller can add a listener first.
-  queueMicrotask(() => {
-    if (settings.rules.disableAt < Infinity && !settings.accounts) changes.warnIfForgetful();
-    warnIfClustered(internals);
-  });
+  queueMicrotask(() => warnOfMemoryStore(settings, events));
   const listen =
     (method: 'on' | 'once' | 'off'): Lockout['on'] =>
     (name, listener) => {
@@ -27,18 +26,27 @@ export function createLockout(options: LockoutOptions = {}): Lockout {
     async attempt(who, check) {
       if (typeof check !== 'function') throw badOption('attempt: the check', 'a function', check);
       const attempt = parseAttempt(who, settings);
-      const outcome = attempts.refuseAtOnce(attempt) ?? (await attempts.run(attempt, { run: () => check() }));
+      const outcome =
+        attempts.refuseAtOnce(attempt) ??
+        (await attempts.run(attempt, {
+          run: () => check(),
+          idOf: (value, counted) => lookup.idIfUser(value, counted),
+          namesOf: (value) => [(value as { username?: unknown }).username],
+        }));
       if (outcome.is === 'right') return outcome.value;
-      throw outcome.is === 'wrong' ? new BadCredentialsError() : outcome.error;
+      throw outcome.is === 'wrong' ? new BadCredentialsError(undefined, outcome) : outcome.error;
     },
     async status(username, query = {}) {
       checkKeys('status', query, ['scope']);
-      const scope = checkScope(query.scope);
-      return statusOf(await enabledFlag.stateOf(await lookup.lookUp(username), 'throw'), scope, settings.rules.limit);
+      return listing.status(username, checkScope(query.scope));
     },
-    list: (query) => internals.listing.list(query),
-    unlock: (username, note) => changes.unlock(username, note),
+    list: (query) => listing.list(query),
+    unlock: async (username, note) => void (await changes.unlock(username, note)),
     disable: (username, note) => changes.disable(username, note),
+    forget: (which, note) => internals.eraser.forget(which, note),
+    listAddresses: (query) => addressLocks.list(query),
+    unlockAddress: async (ip, note) => void (await addressLocks.unlock(ip, note)),
+    unlockSite: async (note = {}) => internals.site?.unlock(note),
     allowlist: {
       add: (username, note) => changes.setAllowed(username, true, note),
       remove: (username, note) => changes.setAllowed(username, false, note),
@@ -46,10 +54,10 @@ export function createLockout(options: LockoutOptions = {}): Lockout {
     },
     issueDeviceToken: (username) => internals.devices.issue(username),
     forgetDevices: (username, note) => changes.forgetDevices(username, note),
-    createUnlockToken: (username) => links.create(username),
+    createUnlockToken: async (username, asker) => links.create(lookup.namesOf(username), asker?.ip),
     redeemUnlockToken: (token) => links.redeem(token),
     async close() {
-      await enabledFlag.close();
+      await internals.enabledFlag.close();
       await internals.link.close();
     },
     on: listen('on'),
@@ -57,15 +65,4 @@ export function createLockout(options: LockoutOptions = {}): Lockout {
     off: listen('off'),
   };
   return Object.defineProperty(lockout, INTERNALS, { value: internals });
-}
-
-function warnIfClustered({ settings, events }: LockoutInternals): void {
-  // Only a child process can be a worker, and node:cluster is slow to load.
-  if (settings.store.shared || !process.send) return;
-  const cluster = process.getBuiltinModule('node:cluster') as unknown as { isWorker: boolean };
-  if (!cluster.isWorker) return;
-  events.warn(
-    'MEMORY_STORE_IN_CLUSTER',
-    'This is a cluster worker with a memory store, so each worker has a budget of its own. Use a shared store.',
-  );
 }

@@ -4,21 +4,26 @@ import { StoreLink } from '../sync/store-link.js';
 import { Allowlist } from './accounts/allowlist.js';
 import { AccountChanges } from './accounts/changes.js';
 import { EnabledFlag } from './accounts/enabled-flag.js';
+import { AccountEraser } from './accounts/forget.js';
 import { AccountListing } from './accounts/listing.js';
 import { AccountLookup } from './accounts/lookup.js';
 import { AddressLimiter } from './attempt/address-limiter.js';
 import { LoginAuthorizer } from './attempt/authorize.js';
 import { PasswordChecker } from './attempt/check.js';
-import { Limiters } from './attempt/limiters.js';
 import { NameLimiter } from './attempt/name-limiter.js';
+import { ProvenLogins } from './attempt/proven-logins.js';
 import { RefusalCache } from './attempt/refusal-cache.js';
-import { AttemptReporter } from './attempt/reporter.js';
+import { AttemptReporter } from './attempt/report.js';
+import { SlotReserver } from './attempt/reserve.js';
 import { AttemptRunner } from './attempt/run.js';
+import { SlotSettler } from './attempt/settle.js';
+import { SiteLimiter } from './attempt/site-limiter.js';
+import { AddressLocks } from './recovery/address-locks.js';
 import { TrustedDevices } from './recovery/trusted-devices.js';
 import { UnlockLinks } from './recovery/unlock-links.js';
 import type { Settings } from './settings.js';
+import { BanReplication } from './state/ban-replication.js';
 import { LockRecords } from './state/lock-records.js';
-import { Replication } from './state/replication.js';
 import type { Lockout, LockoutEvents } from './types.js';
 
 /** What the Strategy, the pages and the console reach behind the public `Lockout`. */
@@ -27,9 +32,11 @@ export type LockoutInternals = Readonly<ReturnType<typeof buildInternals>>;
 // Registered, because the command line may load another copy of the package than the config file does.
 export const INTERNALS = Symbol.for('passport-lockout.engine');
 
+const EVENTS = ['failure', 'locked', 'disabled', 'capped', 'unlocked', 'refused', 'storeError', 'warning'] as const;
+
 /** Wires the parts of one lockout together. */
 export function buildInternals(settings: Settings) {
-  const events = new Emitter<LockoutEvents>();
+  const events = new Emitter<LockoutEvents>(EVENTS);
   const link = new StoreLink({
     ...settings,
     name: `lockout:${settings.namespace}`,
@@ -37,29 +44,37 @@ export function buildInternals(settings: Settings) {
     warnOfOutage: (message) =>
       events.warn('STORE_FAILED', `${message} Until it is back, onStoreError "${settings.onStoreError}" applies.`),
   });
-  const records = new LockRecords(settings, events, link, 'names', settings.rules);
-  const replication = new Replication(settings, link, records);
+  const records = new LockRecords(settings, link, 'names', settings.rules);
+  const replication = new BanReplication(settings, link, records);
   const lookup = new AccountLookup(settings, events);
   const enabledFlag = new EnabledFlag(events, link, records, lookup);
   const allowlist = new Allowlist(settings, link, replication);
-  const cache = new RefusalCache();
+  const cache = new RefusalCache(settings, lookup, enabledFlag);
   const changes = new AccountChanges(settings, events, records, lookup, enabledFlag, allowlist, cache);
   const listing = new AccountListing(settings, records, lookup, enabledFlag);
+  const eraser = new AccountEraser(settings, records, lookup, allowlist, changes);
+
+  const { perAddress, perSite } = settings;
+  const addressRecords = new LockRecords(settings, link, 'addresses', perAddress ?? settings.rules);
+  const addresses = perAddress && new AddressLimiter(settings, addressRecords, perAddress);
+  const addressLocks = new AddressLocks(addressRecords, addresses);
+  const site = perSite && new SiteLimiter(settings, events, link, perSite);
   const devices = new TrustedDevices(settings, records, lookup);
-  const links = new UnlockLinks(settings, records, lookup, enabledFlag, changes);
-  const addresses =
-    settings.perAddress &&
-    new AddressLimiter(settings, new LockRecords(settings, events, link, 'addresses', settings.perAddress));
+  const links = new UnlockLinks(settings, records, lookup, enabledFlag, changes, devices, addressLocks);
+
+  const proofs = new ProvenLogins();
+  const names = new NameLimiter(settings, events, records, lookup, enabledFlag, cache);
+  const reserver = new SlotReserver(settings, lookup, cache, proofs, names, addresses, site);
   const attempts = new AttemptRunner(
-    new Limiters(settings.now, new NameLimiter(settings, records, lookup, enabledFlag, cache), addresses),
+    reserver,
     new PasswordChecker(settings),
-    enabledFlag,
+    new SlotSettler(settings, enabledFlag, proofs, reserver),
     new LoginAuthorizer(settings, events, lookup, enabledFlag, allowlist),
-    new AttemptReporter(settings, events, link),
+    new AttemptReporter(settings, events, link, links),
     replication,
   );
-  const accounts = { lookup, enabledFlag, allowlist, changes, listing };
-  return { settings, events, link, records, replication, ...accounts, devices, links, attempts };
+  const accounts = { lookup, enabledFlag, allowlist, changes, listing, eraser };
+  return { settings, events, link, records, replication, ...accounts, devices, links, addressLocks, site, attempts };
 }
 
 export function isLockout(value: unknown): value is Lockout {

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { badInput } from '../errors.js';
 import { badOption, show } from '../options/check.js';
-import type { Account } from './types.js';
+import type { Account } from '../stores/accounts.js';
 
 export const LONGEST_NAME = 512;
 const LONGEST_KEY = 128;
@@ -38,6 +38,27 @@ export function normalized(normalize: (username: string) => string, typed: strin
   if (typeof name !== 'string') throw badOption('createLockout: the result of normalize', 'a string', name);
   // NFKC can make a name 18 times as long.
   return name.length > LONGEST_NAME ? shortened(name) : name;
+}
+
+/** A name as it is given to `accounts`, and as it is counted. */
+export type Names = { readonly typed: string; readonly name: string };
+
+/** `qualify` is a `nameOf`. It gets the normalised name too, or padding the name would make a new budget. */
+export function namesOf(
+  { normalize }: { normalize(username: string): string },
+  username: unknown,
+  qualify?: (username: string) => unknown,
+): Names {
+  const typed = checkUsername(username);
+  const name = normalized(normalize, typed);
+  if (!qualify) return { typed, name };
+  const qualified = (text: string): string => {
+    const full = qualify(text);
+    if (typeof full !== 'string') throw badOption('The result of nameOf', 'a string', full);
+    return full;
+  };
+  const full = checkUsername(qualified(typed));
+  return { typed: full, name: normalized(normalize, name === typed ? full : qualified(name)) };
 }
 
 export function digest(text: string): string {

@@ -1,7 +1,7 @@
 import type { Listenable, Warning } from '../events.js';
 import type { Duration } from '../options/duration.js';
 import type { Page, Paging } from '../options/paging.js';
-import type { Account, Accounts } from '../stores/accounts.js';
+import type { Account, AccountSource, Accounts } from '../stores/accounts.js';
 import type { Store } from '../stores/contract.js';
 import type { Note } from '../sync/audit-log.js';
 
@@ -12,6 +12,21 @@ export type Status = {
   state: 'open' | 'locked' | 'disabled';
   cause?: 'limit' | 'admin';
   /** Wrong answers that count now; during a lock, those that led to it. */
+  failures: number;
+  remaining: number;
+  until?: Date;
+  /** Strangers' wrong answers that count towards `cap`. */
+  total?: number;
+  /** The total has reached `cap`. The state is then `'locked'`, with no `until`, unless the account is disabled. */
+  capped?: true;
+  /** Checks keep throwing, and are paused for the client at `address` or, without one, for everyone. */
+  paused?: { until: Date; address?: string };
+};
+
+/** How a client address stands under `perAddress`. An IPv6 client is its /56. */
+export type AddressStatus = {
+  address: string;
+  state: 'open' | 'locked';
   failures: number;
   remaining: number;
   until?: Date;
@@ -44,7 +59,26 @@ export interface LockoutOptions {
   /** The same wrong password again is checked but not counted. Needs `secret`. */
   ignoreRepeats?: boolean;
   /** One budget for a client address over all names. `within` and `lockFor` default to `'1h'`. */
-  perAddress?: { limit: number; within?: Duration; lockFor?: Duration | readonly Duration[] } | false;
+  perAddress?:
+    | { limit: number; within?: Duration; lockFor?: Duration | readonly Duration[]; exempt?: readonly string[] }
+    | false;
+  /**
+   * One budget for strangers' wrong answers over all names. Once it is spent, they must pass a challenge for each
+   * check. `within` defaults to `'10m'` and `lockFor` to `'15m'`. `dryRun` only reports.
+   */
+  perSite?:
+    | {
+        limit: number;
+        within?: Duration;
+        lockFor?: Duration | readonly Duration[];
+        exempt?: readonly string[];
+        dryRun?: boolean;
+      }
+    | false;
+  /** Wrong answers in the life of a password, of which strangers get all but 4 × `limit`. Needs `accounts` and `trustedDevices`. */
+  cap?: number;
+  /** Once a name has this many failures, a stranger must pass a challenge for each check. Below `limit`. */
+  challengeAfter?: number;
   /** While the store is down: enforce the policy in each process (the default), or answer 503. */
   onStoreError?: 'fallback' | 'deny';
   /** How long a check may run, and how long an attempt may wait for its turn. Default: `'30s'`. */
@@ -57,16 +91,23 @@ export interface LockoutOptions {
   now?: () => number;
 }
 
+/** The options of a lockout, where `accounts` may lack `setEnabled`. */
+export interface LockoutSetup extends Omit<LockoutOptions, 'accounts'> {
+  accounts?: AccountSource;
+}
+
 export interface Attempt {
   username: string;
   ip?: string;
-  /** Only read for `ignoreRepeats`. */
+  /** All that the client sent as proof. It is read only to tell whether two attempts are the same. */
   password?: string;
   deviceToken?: string;
   /** A scope, such as `'otp'`, has a budget of its own. */
   scope?: string;
   /** `false`: skip counting and timed locks. A disabled account stays out. */
   rateLimited?: boolean;
+  /** Whether the client has passed a challenge. A function is called at most once, and only when one is due. */
+  challengePassed?: boolean | (() => boolean | Promise<boolean>);
 }
 
 type About = { username: string; scope?: string; ip?: string };
@@ -74,12 +115,26 @@ type About = { username: string; scope?: string; ip?: string };
 export interface LockoutEvents {
   /** A wrong answer was counted. */
   failure: About & { failures: number; remaining: number };
-  /** A timed lock began: on the name, or (`target: 'address'`) on the address that tried it. */
-  locked: About & { target: 'account' | 'address'; until: Date };
+  /** A timed lock began: on the name, on the address that tried it, or on the site. */
+  locked: About & { target: 'account' | 'address' | 'site'; until: Date; dryRun?: true };
+  /** The account reached its `cap`. Tell the owner to change the password. */
+  capped: About & { total: number };
   disabled: About & Note & { cause: 'limit' | 'admin'; until?: Date };
   unlocked: Note & { username: string };
   /** An attempt was turned away, and not counted. */
-  refused: About & { reason: 'locked' | 'disabled' | 'address' | 'allowlist' | 'busy' | 'faults' | 'full' };
+  refused: About & {
+    reason:
+      | 'locked'
+      | 'disabled'
+      | 'address'
+      | 'allowlist'
+      | 'busy'
+      | 'faults'
+      | 'full'
+      | 'capped'
+      | 'site'
+      | 'challenge';
+  };
   storeError: { source: 'store' | 'accounts'; error: unknown };
   warning: Warning;
 }
@@ -100,6 +155,14 @@ export interface Lockout extends Listenable<LockoutEvents> {
   unlock(username: string, options?: Note & { automaticOnly?: boolean }): Promise<void>;
   /** An administrator's ban. */
   disable(username: string, options?: Note & { for?: Duration }): Promise<void>;
+  /** Call it when you delete an account: its counts, bans, allowlist entry, links and devices go. */
+  forget(account: { id: Account['id'] } | { username: string }, note?: Note): Promise<void>;
+  /** Addresses that have failures or a lock under `perAddress`. */
+  listAddresses(query?: { state?: AddressStatus['state']; search?: string } & Paging): Promise<Page<AddressStatus>>;
+  /** Gives an address a whole budget. */
+  unlockAddress(ip: string, note?: Note): Promise<void>;
+  /** Gives the site a whole budget under `perSite`. */
+  unlockSite(note?: Note): Promise<void>;
   readonly allowlist: {
     add(username: string, note?: Note): Promise<void>;
     remove(username: string, note?: Note): Promise<void>;
@@ -109,10 +172,10 @@ export interface Lockout extends Listenable<LockoutEvents> {
   issueDeviceToken(username: string): Promise<string>;
   /** Ends every device token of this account. */
   forgetDevices(username: string, note?: Note): Promise<void>;
-  /** `null`: there is nothing that a link may lift, or the last one is less than five minutes old. */
-  createUnlockToken(username: string): Promise<string | null>;
+  /** `null`: there is nothing that a link may lift, or the last one is too recent. `ip` is that of whoever asks. */
+  createUnlockToken(username: string, asker?: { ip?: string }): Promise<string | null>;
   /** `null`: the token is forged, expired or used, or the account has since been banned. */
-  redeemUnlockToken(token: string): Promise<{ username: string } | null>;
+  redeemUnlockToken(token: string): Promise<{ username: string; deviceToken?: string } | null>;
   /** Finishes background writes and stops timers. Leaves your clients open. */
   close(): Promise<void>;
 }

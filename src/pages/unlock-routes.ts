@@ -6,7 +6,7 @@ import { clientAddress } from '../http/client-address.js';
 import { lockoutInternals } from '../lockout/internals.js';
 import { LONGEST_NAME } from '../lockout/names.js';
 import type { Lockout } from '../lockout/types.js';
-import { trustDevice } from '../passport/device-cookie.js';
+import { trustBrowser } from '../passport/device-cookie.js';
 import { isCrossSite } from './cross-site.js';
 import { UnlockLinkSender } from './link-sender.js';
 
@@ -78,7 +78,7 @@ export class UnlockRoutes {
     const unlocked = await this.#lockout.redeemUnlockToken(token);
     if (!unlocked) return this.#sendPage(req, res, 400, 'unlock-invalid');
     try {
-      await trustDevice(this.#lockout, req, res, unlocked.username);
+      await trustBrowser(lockoutInternals(this.#lockout), req, unlocked.username, res);
     } catch (error) {
       // The link is spent and the account is open, which an outage now must not hide. The next login sets the cookie.
       if (!(error instanceof LockoutError)) throw error;

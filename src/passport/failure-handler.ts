@@ -64,7 +64,7 @@ function failedLogin(thrown: unknown, failure: LoginFailure | undefined): Lockou
   if (thrown instanceof LockoutError) return thrown.status < 500 ? thrown : undefined;
   if (!failure || (thrown as Error | undefined)?.name !== 'AuthenticationError') return undefined;
   if (failure.is === 'refused') return failure.error;
-  if (failure.is === 'wrong') return new BadCredentialsError();
+  if (failure.is === 'wrong') return new BadCredentialsError(undefined, failure);
   return new LockoutError('Give a username and a password, each as text.', 'MISSING_CREDENTIALS', 400);
 }
 

@@ -1,9 +1,12 @@
 import type { LockoutError } from '../errors.js';
 import { markLoginFailed } from '../http/failed-login.js';
+import type { PageHooks } from './page-hooks.js';
 
 /** Why the Strategy failed a request. `until` is the end of a lock, on the lockout's clock. */
 export type LoginFailure =
-  | { readonly is: 'wrong' | 'missing' }
+  | { readonly is: 'missing' }
+  /** `exempt`: by `countFailure`, so that the firewall does not count it either. */
+  | { readonly is: 'wrong'; readonly remaining?: number; readonly exempt?: boolean; readonly hooks: PageHooks }
   | { readonly is: 'refused'; readonly error: LockoutError; readonly until?: number };
 
 const FAILURE = Symbol.for('passport-lockout.failure');
@@ -14,7 +17,7 @@ type Marked = { [FAILURE]?: LoginFailure };
 export function markFailure(req: object, failure: LoginFailure): void {
   // In a chain of strategies, a later one's missing fields must not hide an earlier one's refusal.
   if ((req as Marked)[FAILURE]?.is !== 'refused' || failure.is === 'refused') (req as Marked)[FAILURE] = failure;
-  markLoginFailed(req, failure.is !== 'missing');
+  if (failure.is !== 'wrong' || !failure.exempt) markLoginFailed(req, failure.is !== 'missing');
 }
 
 export function failureOf(req: object): LoginFailure | undefined {

@@ -1,18 +1,25 @@
 import type { Request } from 'express';
-import { BadCredentialsError, LockoutError, type RateLimitedError } from '../errors.js';
+import { BadCredentialsError, LockoutError, RateLimitedError } from '../errors.js';
 import { checkProxy, clientAddress, lostItsAddress } from '../http/client-address.js';
 import { responseOf, setHeader } from '../http/response.js';
 import { type ParsedAttempt, parseAttempt } from '../lockout/attempt/parse.js';
-import type { Refused } from '../lockout/attempt/reporter.js';
+import type { Refused, Wrong } from '../lockout/attempt/report.js';
 import type { LockoutInternals } from '../lockout/internals.js';
+import type { Attempt } from '../lockout/types.js';
+import { watchForChain } from './chain-warning.js';
 import { type Credentials, type LocalFields, readCredentials } from './credentials.js';
 import { heldDevices, rememberDevice } from './device-cookie.js';
 import { markFailure } from './login-failure.js';
+import { otherFields } from './other-fields.js';
+import type { PageHooks } from './page-hooks.js';
+import type { IStrategyOptions } from './types.js';
 import { type Actions, AnsweredByVerify, runVerify, type VerifyDetails } from './verify.js';
 
 /** The Strategy's own options, checked. */
-export interface StrategySettings {
+export interface StrategySettings
+  extends Pick<IStrategyOptions, 'nameOf' | 'countFailure' | 'refusalInfo' | 'usernameOf' | 'challengePassed'> {
   readonly internals: LockoutInternals;
+  readonly hooks: PageHooks;
   readonly rateLimited: boolean | ((req: Request) => boolean);
   readonly isFailure: (error: unknown) => boolean;
   readonly throwOnLockout: boolean;
@@ -20,7 +27,6 @@ export interface StrategySettings {
 }
 
 const MISSING = { is: 'missing' } as const;
-const WRONG = { is: 'wrong' } as const;
 
 /** One request on its way through the Strategy. */
 export class LoginRequest implements Actions {
@@ -73,19 +79,23 @@ export class LoginRequest implements Actions {
   /** `undefined` if the request has been answered instead. */
   private parse({ username, password }: Credentials): ParsedAttempt | undefined {
     const { req } = this;
-    const { internals, rateLimited } = this.settings;
+    const { internals, rateLimited, nameOf } = this.settings;
     try {
       // Hanging up must not be a way round perAddress, so all who do share one budget.
       const ip = clientAddress(req) ?? (lostItsAddress(req) ? 'unknown' : undefined);
-      if (internals.settings.perAddress) checkProxy(req, ip, (code, message) => internals.events.warn(code, message));
+      checkProxy(req, ip, (code, message) => internals.events.warn(code, message));
       const who = {
         username: username as string,
         password: password as string,
         ip,
         deviceToken: heldDevices(internals, req),
         rateLimited: typeof rateLimited === 'function' ? rateLimited(req) : rateLimited,
+        challengePassed: this.challenge(),
       };
-      return parseAttempt(who, internals.settings);
+      return parseAttempt(who, internals.settings, {
+        qualify: nameOf && ((name) => nameOf(req, name)),
+        otherFields: () => otherFields(req, this.strategy),
+      });
     } catch (error) {
       if (error instanceof LockoutError && error.code === 'BAD_INPUT') this.reject({ is: 'refused', error });
       else this.fault(error);
@@ -93,43 +103,75 @@ export class LoginRequest implements Actions {
     }
   }
 
+  /** The application's own challenge is asked first, so that the pages' solution is not spent for nothing. */
+  private challenge(): Attempt['challengePassed'] {
+    const { challengePassed, hooks } = this.settings;
+    const onPages = hooks.challengePassed?.(this.req);
+    if (!challengePassed) return onPages;
+    return async () => (await challengePassed(this.req)) === true || (onPages ? onPages() : false);
+  }
+
   private async check(attempt: ParsedAttempt, credentials: Credentials): Promise<void> {
-    const { internals, isFailure, conceal } = this.settings;
+    const { internals, isFailure, countFailure } = this.settings;
     const details: VerifyDetails = {};
     const outcome = await internals.attempts.run(attempt, {
       run: () => runVerify(this.strategy, this.req, credentials, isFailure, details),
-      idOf: internals.settings.accounts && ((user) => internals.lookup.idOf(user)),
+      idOf: (user) => internals.lookup.idOf(user),
+      namesOf: (user) => this.namesOf(user as Express.User),
+      counts: () => {
+        details.exempt = countFailure?.(details.error ?? details.info) === false;
+        return !details.exempt;
+      },
     });
     if (outcome.is === 'right') {
-      if (outcome.login) rememberDevice(internals, this.req, outcome.login, credentials.username);
+      if (outcome.login) rememberDevice(internals, this.req, outcome.login, attempt.name);
       this.success(outcome.value, details.info);
     } else if (outcome.is === 'refused') this.refuse(outcome);
-    else if (conceal) this.conceal();
-    else {
-      markFailure(this.req, WRONG);
-      if (details.error) this.error(details.error);
-      else if (details.status === undefined) this.fail(details.info);
-      else this.fail(details.info, details.status);
+    else this.wrong(outcome, details);
+  }
+
+  /** `usernameOf` may give the full name already, so under `nameOf` it is tried both ways. */
+  private namesOf(user: Express.User): unknown[] {
+    const { usernameOf, nameOf } = this.settings;
+    const own = usernameOf ? usernameOf(user) : (user as { username?: unknown }).username;
+    if (!nameOf || typeof own !== 'string') return [own];
+    const full = nameOf(this.req, own);
+    return usernameOf ? [full, own] : [full];
+  }
+
+  private wrong({ remaining }: Wrong, details: VerifyDetails): void {
+    const { internals, hooks, conceal } = this.settings;
+    const { exempt } = details;
+    if (remaining !== undefined && !exempt) watchForChain(this.req, internals);
+    if (conceal) {
+      this.reject({ is: 'refused', error: new BadCredentialsError() });
+      return;
     }
+    markFailure(this.req, { is: 'wrong', remaining, exempt, hooks });
+    if (details.error) this.error(details.error);
+    else if (details.status === undefined) this.fail(details.info);
+    else this.fail(details.info, details.status);
   }
 
   private refuse(refused: Refused): void {
+    const { retryAfter, challenge } = refused.error as RateLimitedError;
     if (this.settings.conceal) {
-      this.conceal();
+      // A challenge cannot be passed by someone who is not told of it.
+      this.reject({
+        is: 'refused',
+        error: challenge ? new RateLimitedError({ challenge }) : new BadCredentialsError(),
+      });
       return;
     }
-    const { retryAfter } = refused.error as RateLimitedError;
     if (retryAfter !== undefined) setHeader(responseOf(this.req), 'Retry-After', String(retryAfter));
     this.reject(refused);
   }
 
-  private conceal(): void {
-    this.reject({ is: 'refused', error: new BadCredentialsError() });
-  }
-
   private reject(refused: Refused): void {
+    const { throwOnLockout, refusalInfo } = this.settings;
+    const { error } = refused;
     markFailure(this.req, refused);
-    if (this.settings.throwOnLockout) this.error(refused.error);
-    else this.fail(refused.error, refused.error.status);
+    if (throwOnLockout) this.error(error);
+    else this.fail(refusalInfo ? refusalInfo(error) : error, error.status);
   }
 }

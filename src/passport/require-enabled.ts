@@ -1,8 +1,9 @@
 import type { Request, RequestHandler } from 'express';
 import { lockoutInternals } from '../lockout/internals.js';
-import { isDisabled } from '../lockout/policy/reserve-and-settle.js';
+import { isDisabled } from '../lockout/policy/reserve.js';
 import type { Lockout } from '../lockout/types.js';
 import { checkFunction, checkKeys } from '../options/check.js';
+import { userOf, userPropertyOf } from './user.js';
 
 export interface RequireEnabledOptions {
   /** Without `accounts`: the name that a user logs in with. Default: `user.username`. */
@@ -36,8 +37,9 @@ export function requireEnabled(lockout: Lockout, options: RequireEnabledOptions 
   };
 
   return (req, _res, next) => {
-    if (!req.user) return next();
-    isOut(req.user)
+    const user = userOf(req);
+    if (!user) return next();
+    isOut(user)
       .then((out) => (out ? logOut(req, next) : next()))
       .catch(next);
   };
@@ -51,6 +53,6 @@ function logOut(req: Request, next: (error?: unknown) => void): void {
     return;
   }
   if (hasSession) (req.logout as () => void)();
-  req.user = undefined;
+  Object.assign(req, { [userPropertyOf(req)]: undefined });
   next();
 }

@@ -7,6 +7,7 @@ import type { Lockout } from '../lockout/types.js';
 import { badOption, checkBoolean, checkFunction } from '../options/check.js';
 import type { LocalFields } from './credentials.js';
 import { LoginRequest, type StrategySettings } from './login-request.js';
+import { pageHooksOf } from './page-hooks.js';
 import type { IStrategyOptions, StrategyConstructor, StrategyInstance, VerifyFunction } from './types.js';
 import { type Actions, isFailureByDefault } from './verify.js';
 
@@ -25,11 +26,18 @@ function LockoutStrategy(this: Self, first: IStrategyOptions | VerifyFunction, v
   this.lockout = isLockout(lockout) ? lockout : createLockout(lockout);
   this._settings = {
     internals: lockoutInternals(this.lockout),
+    hooks: pageHooksOf(this.lockout),
     rateLimited,
+    nameOf: checkFunction('Strategy: nameOf', options.nameOf),
+    countFailure: checkFunction('Strategy: countFailure', options.countFailure),
+    refusalInfo: checkFunction('Strategy: refusalInfo', options.refusalInfo),
+    usernameOf: checkFunction('Strategy: usernameOf', options.usernameOf),
+    challengePassed: checkFunction('Strategy: challengePassed', options.challengePassed),
     isFailure: checkFunction('Strategy: isFailure', isFailure) ?? isFailureByDefault,
     throwOnLockout: checkBoolean('Strategy: throwOnLockout', throwOnLockout),
     conceal: checkBoolean('Strategy: conceal', conceal),
   };
+  this._settings.hooks.loginFields.push({ usernameField: this._usernameField, passwordField: this._passwordField });
 }
 
 inherits(LockoutStrategy, LocalStrategy);

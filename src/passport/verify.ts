@@ -16,6 +16,8 @@ export interface VerifyDetails {
   status?: number;
   /** An error that means a wrong password. */
   error?: unknown;
+  /** `countFailure` said that it was no wrong password. */
+  exempt?: boolean;
 }
 
 /** Verify answered the request in its own way, which says nothing of the password. */

@@ -8,9 +8,20 @@ export function lockoutSeries({ lockout, lockoutInternals }: Services): Series[]
   const { link } = lockoutInternals;
   const totals = { failures: 0, unlocks: 0 };
   // Each begins at zero, or Prometheus would miss its first increase.
-  const locks = { account: 0, address: 0 };
+  const locks = { account: 0, address: 0, site: 0 };
   const disables = { limit: 0, admin: 0 };
-  const refusals = { locked: 0, disabled: 0, address: 0, allowlist: 0, busy: 0, faults: 0, full: 0 };
+  const refusals = {
+    locked: 0,
+    disabled: 0,
+    address: 0,
+    allowlist: 0,
+    busy: 0,
+    faults: 0,
+    full: 0,
+    capped: 0,
+    site: 0,
+    challenge: 0,
+  };
   lockout
     .on('failure', () => totals.failures++)
     .on('unlocked', () => totals.unlocks++)

@@ -29,8 +29,8 @@ export async function accountDetails(services: Services, username: string): Prom
     })),
   );
   return {
-    ...statusOf(state, undefined, rules.limit),
-    scopes: scopesIn(state.record).map((scope) => ({ scope, status: statusOf(state, scope, rules.limit) })),
+    ...statusOf(state, undefined, rules, settings.now()),
+    scopes: scopesIn(state.record).map((scope) => ({ scope, status: statusOf(state, scope, rules, settings.now()) })),
     exists: accounts && subject.account !== undefined,
     privileged: await lookup.isPrivileged(subject),
     allowlisted: await allowlist.has(subject.key),

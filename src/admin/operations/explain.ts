@@ -1,5 +1,5 @@
 import type { Rules } from '../../lockout/policy/record.js';
-import { DEVICE_SHARES } from '../../lockout/policy/reserve-and-settle.js';
+import { DEVICE_SHARES } from '../../lockout/policy/record.js';
 import type { Settings } from '../../lockout/settings.js';
 import { DAY, describeDuration } from '../../options/duration.js';
 import { bestAttack, byStayingUnder, byTrippingLocks, isExact, windowsIn } from './guesses.js';

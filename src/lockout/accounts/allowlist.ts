@@ -2,8 +2,8 @@ import { StoreUnavailableError } from '../../errors.js';
 import { type Page, type Paging, page, pageSize } from '../../options/paging.js';
 import type { StoreLink } from '../../sync/store-link.js';
 import type { Settings } from '../settings.js';
+import type { BanReplication } from '../state/ban-replication.js';
 import { labelOf } from '../state/format.js';
-import type { Replication } from '../state/replication.js';
 import type { Subject } from './lookup.js';
 
 type Stored = { v: 1; username: string };
@@ -20,7 +20,7 @@ export class Allowlist {
   constructor(
     private readonly settings: Settings,
     private readonly link: StoreLink,
-    replication: Replication,
+    replication: BanReplication,
   ) {
     this.#space = link.space('allowlist');
     const replica = { keys: () => this.#copy, apply: (key: string, value?: string) => this.#saw(key, value) };

@@ -4,16 +4,24 @@ import { asInput, checkBoolean, checkKeys, show } from '../../options/check.js';
 import { type Duration, parseDuration } from '../../options/duration.js';
 import { checkNote, type Note } from '../../sync/audit-log.js';
 import type { RefusalCache } from '../attempt/refusal-cache.js';
+import type { Names } from '../names.js';
 import type { LockRecord } from '../policy/record.js';
+import { type Lift, lift } from '../policy/unlock.js';
+import { automaticDisable, changeAs } from '../policy/variants.js';
 import { DEVICE_LIFE } from '../recovery/device-tokens.js';
 import type { Settings } from '../settings.js';
 import type { LockRecords } from '../state/lock-records.js';
 import type { LockoutEvents } from '../types.js';
+import { warnOfMemoryStore } from '../warnings.js';
 import type { Allowlist } from './allowlist.js';
 import type { EnabledFlag } from './enabled-flag.js';
 import { type AccountLookup, type Subject, withOwner } from './lookup.js';
 
 const NOTE = ['by', 'reason'];
+
+export function unknownAccount(username: string, advice = ''): LockoutError {
+  return new LockoutError(`There is no account named ${show(username)}.${advice}`, 'UNKNOWN_ACCOUNT', 404);
+}
 
 /** An administrator's changes. Each needs the store, holds in this process at once, and lands in the audit log. */
 export class AccountChanges {
@@ -27,84 +35,121 @@ export class AccountChanges {
     private readonly cache: RefusalCache,
   ) {}
 
-  async unlock(username: string, options: Note & { automaticOnly?: boolean } = {}): Promise<void> {
+  /** Gives whether there was anything to lift. */
+  async unlock(username: string, options: Note & { automaticOnly?: boolean } = {}): Promise<boolean> {
     checkKeys('unlock', options, [...NOTE, 'automaticOnly']);
     const automaticOnly = checkBoolean('unlock: automaticOnly', options.automaticOnly ?? false);
     const note = checkNote(options);
-    await this.lift(await this.lookup.lookUp(username), automaticOnly, note);
+    const names = this.lookup.namesOf(username);
+    return this.lift(await this.lookup.resolve(names), names, automaticOnly ? 'automatic' : 'all', note);
   }
 
-  async lift(subject: Subject, automaticOnly: boolean, note: Note): Promise<void> {
-    const lifted = await this.enabledFlag.lift(subject, automaticOnly).finally(() => this.cache.clear());
-    if (!lifted) return;
-    this.events.emit('unlocked', { username: subject.username, ...note });
-    await this.records.link.audit.record({ action: 'unlock', target: subject.username, ...note });
+  async lift(subject: Subject, names: Names, kind: Lift, note: Note): Promise<boolean> {
+    const report = (): Promise<void> => {
+      this.events.emit('unlocked', { username: subject.username, ...note });
+      return this.#audit('unlock', subject, note);
+    };
+    let lifted = false;
+    try {
+      lifted = await this.liftShared(names, kind);
+      lifted = (await this.enabledFlag.lift(subject, kind, report)) || lifted;
+    } finally {
+      this.cache.clear();
+    }
+    if (lifted) await report();
+    return lifted;
+  }
+
+  /** In the records that the name shares with other spellings. */
+  async liftShared(names: Names, kind: Lift): Promise<boolean> {
+    let lifted = false;
+    for (const { subject, variant } of (await this.lookup.sharedRecords(names)) ?? []) {
+      const step = changeAs(variant, (record) => [lift(record, kind, this.settings.rules, variant), undefined]);
+      const { before, record } = await this.records.update(subject.key, step, { onOutage: 'throw' });
+      lifted ||= record !== before;
+    }
+    return lifted;
   }
 
   async disable(username: string, options: Note & { for?: Duration } = {}): Promise<void> {
+    const { settings, events } = this;
     checkKeys('disable', options, [...NOTE, 'for']);
     const note = checkNote(options);
-    const until =
-      this.settings.now() + asInput(() => parseDuration('"for"', options.for ?? 'forever', { forever: true }));
+    const until = settings.now() + asInput(() => parseDuration('"for"', options.for ?? 'forever', { forever: true }));
     const subject = await this.lookup.lookUp(username);
     const forGood = until === Infinity;
-    const ban = forGood
-      ? { disabled: { id: this.records.ids.next(), cause: 'admin' as const } }
-      : { bannedUntil: until };
-    const record = await this.#set(subject, ban);
-    if (forGood) await this.enabledFlag.write(subject, record);
-    if (forGood && !this.settings.accounts) this.warnIfForgetful();
-    const ends = forGood ? {} : { until: new Date(until) };
-    this.events.emit('disabled', { username: subject.username, cause: 'admin', ...ends, ...note });
-    await this.records.link.audit.record({ action: 'disable', target: subject.username, until, ...note });
+    const id = this.records.ids.next();
+    const ban = (record: LockRecord): Partial<LockRecord> => {
+      const automatic = settings.accounts ? undefined : automaticDisable(record);
+      return forGood ? { disabled: { id, cause: 'admin', automatic } } : { bannedUntil: until };
+    };
+    const wasApplied = (found: LockRecord): boolean =>
+      forGood ? found.disabled?.id === id : found.bannedUntil === until;
+    await this.set(subject, ban, wasApplied, async (record) => {
+      if (forGood) await this.enabledFlag.write(subject, record);
+      warnOfMemoryStore(settings, events, forGood ? 'ban' : 'timed ban');
+      const ends = forGood ? {} : { until: new Date(until) };
+      events.emit('disabled', { username: subject.username, cause: 'admin', ...ends, ...note });
+      await this.#audit('disable', subject, { until, ...note });
+    });
   }
 
   async forgetDevices(username: string, options: Note = {}): Promise<void> {
     checkKeys('forgetDevices', options, NOTE);
     const note = checkNote(options);
     const subject = await this.lookup.lookUp(username);
-    await this.#set(subject, { epoch: { id: this.records.ids.next(), until: this.settings.now() + DEVICE_LIFE } });
-    await this.records.link.audit.record({ action: 'forget-devices', target: subject.username, ...note });
+    await this.endDevices(
+      subject,
+      () => ({}),
+      () => this.#audit('forget-devices', subject, note),
+    );
   }
 
   async setAllowed(username: string, allowed: boolean, options: Note = {}): Promise<void> {
+    const { settings, allowlist } = this;
     checkKeys(allowed ? 'allowlist.add' : 'allowlist.remove', options, NOTE);
     const note = checkNote(options);
     const subject = await this.lookup.lookUp(username);
-    const unknown = this.settings.accounts !== undefined && !subject.account;
-    if (unknown && allowed) {
-      throw new LockoutError(`There is no account named ${show(username)}.`, 'UNKNOWN_ACCOUNT', 404);
+    const unknown = settings.accounts !== undefined && !subject.account;
+    if (unknown && allowed) throw unknownAccount(username);
+    let changed = !unknown && (await allowlist.set(subject, allowed));
+    if (!changed && !allowed && settings.accounts) {
+      for (const key of await allowlist.keysNamed(username)) changed = await allowlist.set({ key, username }, false);
     }
-    let changed = !unknown && (await this.allowlist.set(subject, allowed));
-    if (!changed && !allowed && this.settings.accounts) {
-      for (const key of await this.allowlist.keysNamed(username))
-        changed = await this.allowlist.set({ key, username }, false);
-    }
-    if (changed)
-      await this.records.link.audit.record({
-        action: allowed ? 'allow' : 'disallow',
-        target: subject.username,
-        ...note,
-      });
+    if (changed) await this.#audit(allowed ? 'allow' : 'disallow', subject, note);
   }
 
-  /** For a disable that lives in the store alone. */
-  warnIfForgetful(): void {
-    if (this.records.link.shared) return;
-    this.events.warn(
-      'DISABLE_IN_MEMORY',
-      'Disabled accounts are kept only in memory, so a restart re-enables them. Give createLockout "accounts", ' +
-        'or a store that lasts.',
+  /** Starts a new epoch, which no token that exists carries, and sets `more` in the same write. */
+  endDevices(
+    subject: Subject,
+    more: (record: LockRecord) => Partial<LockRecord>,
+    report: () => Promise<void>,
+  ): Promise<void> {
+    const epoch = { id: this.records.ids.next(), until: this.settings.now() + DEVICE_LIFE };
+    return this.set(
+      subject,
+      (record) => ({ ...more(record), epoch }),
+      (found) => found.epoch?.id === epoch.id,
+      report,
     );
   }
 
-  async #set(subject: Subject, fields: Partial<LockRecord>): Promise<LockRecord> {
-    const updated = await this.records.update(
-      subject.key,
-      (now) => [{ ...withOwner(now, subject), ...fields }, undefined],
-      'throw',
-    );
-    this.cache.clear();
-    return updated.record;
+  /** `finish` runs once the write is known to have been applied, which after a lost reply is when the store is back. */
+  private async set(
+    subject: Subject,
+    fields: (record: LockRecord) => Partial<LockRecord>,
+    wasApplied: (found: LockRecord) => boolean,
+    finish: (record: LockRecord) => Promise<void>,
+  ): Promise<void> {
+    const done = ({ record }: { record: LockRecord }): Promise<void> => {
+      this.cache.clear();
+      return finish(record);
+    };
+    const step = (record: LockRecord) => [{ ...withOwner(record, subject), ...fields(record) }, undefined] as const;
+    await done(await this.records.update(subject.key, step, { onOutage: 'throw', wasApplied, onLateSuccess: done }));
+  }
+
+  #audit(action: string, { username }: Subject, details: Note & { until?: number }): Promise<void> {
+    return this.records.link.audit.record({ action, target: username, ...details });
   }
 }

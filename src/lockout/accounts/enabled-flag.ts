@@ -3,7 +3,7 @@ import type { Emitter } from '../../events.js';
 import type { StoreLink } from '../../sync/store-link.js';
 import type { Disabled, LockRecord } from '../policy/record.js';
 import type { AccountState } from '../policy/status.js';
-import { isAutomatic, isUntouched, liftAll, liftAutomatic, markDisable, reenable } from '../policy/unlock.js';
+import { isAutomatic, isUntouched, type Lift, lift, markDisable, reenable } from '../policy/unlock.js';
 import type { LockRecords, OnOutage } from '../state/lock-records.js';
 import type { Account, LockoutEvents } from '../types.js';
 import { type AccountLookup, type Subject, withOwner } from './lookup.js';
@@ -28,15 +28,15 @@ export class EnabledFlag {
   ) {}
 
   /** Reads the subject's record and brings it into step with the column. */
-  async stateOf(subject: Subject, onOutage: OnOutage = 'fallback'): Promise<AccountState> {
+  async stateOf(subject: Subject, onOutage: OnOutage = 'configured'): Promise<AccountState> {
     return this.reconcile(subject, await this.records.read(subject.key, onOutage), onOutage);
   }
 
-  async reconcile(subject: Subject, record: LockRecord, onOutage: OnOutage = 'fallback'): Promise<AccountState> {
+  async reconcile(subject: Subject, record: LockRecord, onOutage: OnOutage = 'configured'): Promise<AccountState> {
     const { key, username, account } = subject;
     const { disabled } = record;
     const asFound = { username, enabled: account?.enabled ?? true, record };
-    if (!account || (disabled?.liftingUntil ?? 0) > this.link.now()) return asFound;
+    if (!account || !this.lookup.hasColumn || (disabled?.liftingUntil ?? 0) > this.link.now()) return asFound;
     if (disabled && !disabled.written) return { ...asFound, record: await this.write(subject, record) };
     if (account.enabled ? !disabled : disabled || isUntouched(record) || this.link.down) return asFound;
 
@@ -51,7 +51,7 @@ export class EnabledFlag {
         if (!isDeepStrictEqual(now.disabled, disabled)) return [now, false];
         return [enabled ? reenable(now) : { ...withOwner(now, subject), disabled: byHand }, true];
       },
-      onOutage,
+      { onOutage },
     );
     if (updated.decision && enabled) {
       const reason = 'Enabled in the database.';
@@ -64,25 +64,36 @@ export class EnabledFlag {
   /** Writes the record's disable to the column. If that fails, the disable holds and the write is tried again. */
   async write({ key, account }: Subject, record: LockRecord): Promise<LockRecord> {
     const id = record.disabled?.id;
-    if (!account || id === undefined) return record;
+    if (!account || !this.lookup.hasColumn || id === undefined) return record;
     try {
       await this.lookup.setEnabled(account.id, false);
-      const marked = await this.#mark(key, id, { written: true }, 'fallback');
+      // Read back, or a write that did nothing, or a cache, would pass for a re-enable and lift the disable.
+      const written = !(await this.lookup.findById(account.id))?.account?.enabled;
+      const marked = await (written ? this.#mark(key, id, { written }, 'configured') : this.records.read(key));
       // It was unlocked meanwhile, and this write may have landed after the unlock's and passed for a ban by hand.
       if (!marked.disabled || marked.disabled.byHand) await this.lookup.setEnabled(account.id, true);
-      this.#unwritten.delete(key);
-      return marked;
+      if (written || marked.disabled?.id !== id || marked.disabled.liftingUntil) {
+        this.#unwritten.delete(key);
+        return marked;
+      }
+      this.events.warn(
+        'ENABLED_NOT_WRITTEN',
+        'accounts.findById says that an account is enabled, just after setEnabled(id, false). The disable holds in ' +
+          'the store, and unlock() lifts it. Check that setEnabled writes, and that findById reads no cache or replica.',
+      );
     } catch {
-      this.#unwritten.set(key, account);
-      this.#retryLater();
-      return record;
+      // It has been reported as a storeError.
     }
+    this.#unwritten.set(key, account);
+    this.#retryLater();
+    return record;
   }
 
   /** Lifts locks and disables in both places, and gives whether there was anything to lift. */
-  async lift(subject: Subject, automaticOnly: boolean): Promise<boolean> {
-    const { key, account } = subject;
-    const lifts = ({ disabled }: LockRecord): boolean => !automaticOnly || isAutomatic(disabled);
+  async lift(subject: Subject, kind: Lift, onLateSuccess: () => Promise<void>): Promise<boolean> {
+    const { key } = subject;
+    const account = this.lookup.hasColumn ? subject.account : undefined;
+    const lifts = ({ disabled }: LockRecord): boolean => kind === 'all' || isAutomatic(disabled);
     // Without the mark, an attempt between the two writes would take the column for a change by hand, and refill
     // every scope.
     const { record: first } = await this.records.update(
@@ -93,7 +104,7 @@ export class EnabledFlag {
           : record,
         undefined,
       ],
-      'throw',
+      { onOutage: 'throw' },
     );
     const enables = account !== undefined && lifts(first) && (first.disabled !== undefined || !account.enabled);
     try {
@@ -102,8 +113,13 @@ export class EnabledFlag {
       await this.#mark(key, first.disabled?.id, { liftingUntil: undefined }, 'throw').catch(() => {});
       throw error;
     }
-    const lift = automaticOnly ? liftAutomatic : liftAll;
-    const { before, record } = await this.records.update(key, (now) => [lift(now), undefined], 'throw');
+    const lifted = (record: LockRecord): LockRecord => lift(record, kind, this.records.rules);
+    const options = {
+      onOutage: 'throw',
+      wasApplied: (found: LockRecord) => lifted(found) === found,
+      onLateSuccess,
+    } as const;
+    const { before, record } = await this.records.update(key, (now) => [lifted(now), undefined], options);
     const writtenSince =
       before.disabled?.written && !(first.disabled?.written && first.disabled.id === before.disabled.id);
     if (account && record.disabled && enables) {
@@ -122,7 +138,8 @@ export class EnabledFlag {
   }
 
   async #mark(key: string, id: string | undefined, fields: Partial<Disabled>, onOutage: OnOutage): Promise<LockRecord> {
-    return (await this.records.update(key, (record) => [markDisable(record, id, fields), undefined], onOutage)).record;
+    return (await this.records.update(key, (record) => [markDisable(record, id, fields), undefined], { onOutage }))
+      .record;
   }
 
   #retryLater(): void {

@@ -1,21 +1,20 @@
-import { badInput } from '../../errors.js';
-import { checkKeys, show } from '../../options/check.js';
-import { type Page, type Paging, packCursor, page, pageSize, unpackCursor } from '../../options/paging.js';
+import { checkKeys } from '../../options/check.js';
+import { type Page, type Paging, page } from '../../options/paging.js';
 import type { ScanQuery } from '../../stores/contract.js';
 import { checkUsername, idIn, isNameKey, textOf } from '../names.js';
-import { type AccountState, worstStatusOf } from '../policy/status.js';
+import { type AccountState, statusOf, stricter, worstStatusOf } from '../policy/status.js';
+import { isOfOneVariant, seenBy } from '../policy/variants.js';
 import type { Settings } from '../settings.js';
 import { labelOf, NOT_ONLY_BANNED } from '../state/format.js';
 import type { LockRecords } from '../state/lock-records.js';
 import type { Status } from '../types.js';
 import type { EnabledFlag } from './enabled-flag.js';
 import type { AccountLookup } from './lookup.js';
+import { checkState, pageThrough, type SizedPaging } from './page-through.js';
 
 export type ListQuery = { state?: Status['state']; search?: string } & Paging;
 
 type Source = ScanQuery['kind'] | 'accounts';
-type Position = [source: number, cursor: string | null];
-type SizedPaging = Paging & { limit: number };
 type Wanted = { sources: readonly Source[]; state: Status['state'] | undefined; typed: string; search: string };
 
 /** Where names in each state can be, in the order listed. */
@@ -26,10 +25,7 @@ const SOURCES: Record<Status['state'] | 'any', readonly Source[]> = {
   open: ['counter', 'ban', 'accounts'],
 };
 
-/** A page ends after this many reads even if it is short, so that no call walks the whole store. */
-const MOST_READS = 25;
-
-/** Lists the names that have failures, a lock or a ban. */
+/** Tells the status of a name, and lists the names that have failures, a lock or a ban. */
 export class AccountListing {
   constructor(
     private readonly settings: Settings,
@@ -38,44 +34,35 @@ export class AccountListing {
     private readonly enabledFlag: EnabledFlag,
   ) {}
 
+  async status(username: string, scope: string | undefined): Promise<Status> {
+    const { settings, records, lookup } = this;
+    const names = lookup.namesOf(username);
+    const own = await this.enabledFlag.stateOf(await lookup.resolve(names), 'throw');
+    let status = statusOf(own, scope, settings.rules, settings.now());
+    for (const { subject, variant } of (await lookup.sharedRecords(names)) ?? []) {
+      const record = seenBy(variant, await records.read(subject.key, 'throw'));
+      status = stricter(status, statusOf({ ...own, record }, scope, settings.rules, settings.now()));
+    }
+    return status;
+  }
+
   async list(query: ListQuery = {}): Promise<Page<Status>> {
     checkKeys('list', query, ['state', 'search', 'cursor', 'limit']);
     const { settings } = this;
-    const { state } = query;
-    if (state !== undefined && !['open', 'locked', 'disabled'].includes(state)) {
-      throw badInput(`state must be "open", "locked" or "disabled", but is ${show(state)}.`);
-    }
+    const state = checkState(query.state, ['open', 'locked', 'disabled']);
     const sources = SOURCES[state ?? 'any'];
     const typed = checkUsername(query.search ?? '').trim();
     const wanted = { sources, state, typed, search: typed && labelOf(typed, settings) };
-    const limit = pageSize(query);
-    const isPosition = (value: unknown): value is Position =>
-      Array.isArray(value) &&
-      Number.isInteger(value[0]) &&
-      value[0] in sources &&
-      (value[1] === null || typeof value[1] === 'string');
-    let [index, cursor] = query.cursor ? unpackCursor(query.cursor, isPosition) : [0, null];
-
-    const items: Status[] = [];
-    for (let reads = 0; index < sources.length && items.length < limit && reads < MOST_READS; reads++) {
-      const source = sources[index] as Source;
-      const paging = { cursor: cursor ?? undefined, limit: limit - items.length };
+    const isWanted = (status: Status): boolean =>
+      (state === undefined || status.state === state) &&
+      Boolean(status.state !== 'open' || status.failures || status.total || status.paused || typed);
+    return pageThrough(sources, query, async (source, paging) => {
       const found = await (source === 'accounts'
         ? this.#fromAccounts(wanted, paging)
         : this.#fromStore(source, wanted, paging));
-      for (const item of found.items.filter((one) => one !== undefined)) {
-        const status = worstStatusOf(item, settings.rules.limit);
-        const notable = status.state !== 'open' || status.failures > 0 || typed !== '';
-        if (notable && (state === undefined || status.state === state)) items.push(status);
-      }
-      cursor = found.next ?? null;
-      if (cursor === null) index++;
-    }
-    if (index >= sources.length) return page(items, undefined);
-    const next = packCursor([index, cursor]);
-    // A full page that ends a source is often the last. Looking ahead spares the reader an empty one.
-    const ahead = items.length === limit && cursor === null && (await this.list({ ...query, cursor: next, limit: 1 }));
-    return page(items, ahead && ahead.items.length === 0 ? ahead.next : next);
+      const statuses = found.items.flatMap((one) => (one ? [worstStatusOf(one, settings.rules, settings.now())] : []));
+      return page(statuses.filter(isWanted), found.next);
+    });
   }
 
   async #fromStore(
@@ -91,7 +78,8 @@ export class AccountListing {
       items.map(async ({ key, value }): Promise<AccountState | undefined> => {
         const record = records.open(value, settings.now());
         if (isNameKey(key)) {
-          return textOf(key).includes(search) ? { username: textOf(key), enabled: true, record } : undefined;
+          const shown = textOf(key).includes(search) && !isOfOneVariant(record);
+          return shown ? { username: textOf(key), enabled: true, record } : undefined;
         }
         const subject = await lookup.findById(idIn(key, record.owner?.type));
         return subject && enabledFlag.reconcile(subject, record, 'throw');

@@ -1,11 +1,14 @@
 import { StoreUnavailableError } from '../../errors.js';
 import type { Emitter } from '../../events.js';
+import { show } from '../../options/check.js';
 import type { Page } from '../../options/paging.js';
+import { type AccountSource, ON_WARNING, type SourceAccount, type WarningListener } from '../../stores/accounts.js';
 import { Deadlines } from '../../sync/deadlines.js';
-import { checkUsername, idKey, nameKey, normalized, textOf } from '../names.js';
+import { foldedNames } from '../collation.js';
+import { defaultNormalize, digest, idKey, type Names, nameKey, namesOf, textOf } from '../names.js';
 import type { LockRecord } from '../policy/record.js';
 import type { Settings } from '../settings.js';
-import type { Account, Accounts, LockoutEvents } from '../types.js';
+import type { Account, LockoutEvents } from '../types.js';
 
 /** Whose budget an attempt draws on: an account that was found, or else a name. */
 export interface Subject {
@@ -15,11 +18,11 @@ export interface Subject {
   readonly account: Account | undefined;
 }
 
+type SharedRecord = { readonly name: string; readonly subject: Subject; readonly variant: string };
+
 const DEADLINE = 5000;
 
-function subjectOf(account: Account): Subject {
-  return { key: idKey(account.id), username: account.username, account };
-}
+type Warns = { [ON_WARNING]?(warn: WarningListener): void };
 
 export function nameSubject(name: string): Subject {
   const key = nameKey(name);
@@ -47,35 +50,61 @@ export class AccountLookup {
   constructor(
     private readonly settings: Settings,
     private readonly events: Emitter<LockoutEvents>,
-  ) {}
+  ) {
+    (settings.accounts as Warns | undefined)?.[ON_WARNING]?.((code, message) => events.warn(code, message));
+  }
+
+  /** Whether disables are also written to an `enabled` column. */
+  get hasColumn(): boolean {
+    return this.settings.accounts?.setEnabled !== undefined;
+  }
 
   /** For a name that has not been checked or normalised yet. */
   async lookUp(username: unknown): Promise<Subject> {
-    const typed = checkUsername(username);
-    return this.resolve(typed, normalized(this.settings.normalize, typed));
+    return this.resolve(this.namesOf(username));
   }
 
-  async resolve(typed: string, name: string): Promise<Subject> {
+  namesOf(username: unknown): Names {
+    return namesOf(this.settings, username);
+  }
+
+  /**
+   * The records that a name shares with spellings which a database may take for it. Only `accounts` can tell which
+   * they are, so without it they share a count. `undefined` at once if there are none.
+   */
+  sharedRecords({ typed, name }: Names): Promise<SharedRecord[]> | undefined {
+    const { accounts, normalize, rules } = this.settings;
+    const others = accounts || normalize !== defaultNormalize ? [] : foldedNames(typed, name);
+    if (others.length === 0) return undefined;
+    const variant = digest(nameKey(name)).slice(0, 24);
+    // A stranger could otherwise disable a privileged name through a spelling that is not privileged.
+    const exempt = rules.disableAt < Infinity ? this.isPrivileged(nameSubject(name)) : Promise.resolve(false);
+    return exempt.then((yes) =>
+      yes ? [] : others.map((other) => ({ name: other, subject: nameSubject(other), variant })),
+    );
+  }
+
+  async resolve({ typed, name }: Names): Promise<Subject> {
     return (await this.find(typed)) ?? (typed === name ? undefined : await this.find(name)) ?? nameSubject(name);
   }
 
   async find(spelling: string): Promise<Subject | undefined> {
     const account = await this.#ask((accounts) => accounts.find(spelling));
-    return account ? subjectOf(checked(account)) : undefined;
+    return account ? this.#subjectOf(account) : undefined;
   }
 
   async findById(id: Account['id']): Promise<Subject | undefined> {
     const account = await this.#ask((accounts) => accounts.findById(id));
-    return account ? subjectOf(checked(account)) : undefined;
+    return account ? this.#subjectOf(account) : undefined;
   }
 
   async setEnabled(id: Account['id'], enabled: boolean): Promise<void> {
-    await this.#ask((accounts) => accounts.setEnabled(id, enabled));
+    await this.#ask(async (accounts) => accounts.setEnabled?.(id, enabled));
   }
 
-  async list(query: Parameters<Required<Accounts>['list']>[0]): Promise<Page<Subject>> {
+  async list(query: Parameters<Required<AccountSource>['list']>[0]): Promise<Page<Subject>> {
     const found = await this.#ask(async (accounts) => accounts.list?.(query));
-    return { items: found?.items.map((account) => subjectOf(checked(account))) ?? [], next: found?.next };
+    return { items: found?.items.map((account) => this.#subjectOf(account)) ?? [], next: found?.next };
   }
 
   /** The id of a user that the application gave to Passport. */
@@ -83,10 +112,26 @@ export class AccountLookup {
     const { accounts } = this.settings;
     const id: unknown = accounts?.idOf ? accounts.idOf(user) : (user as { id?: unknown }).id;
     if (isId(id)) return id;
+    if (id !== undefined && id !== null)
+      throw unusableId("The user's", id, 'Give accounts an idOf(user) that returns String(user.id).');
     throw new TypeError(
       'The user has no id, so it cannot be matched with an account. Give users an "id", or give accounts an ' +
         'idOf(user) that returns a string, a number or a bigint.',
     );
+  }
+
+  /** The same for the result of any check, which may be no user at all: `true`, or a session with an id of its own. */
+  idIfUser(value: unknown, counted: Subject): Account['id'] | undefined {
+    if (
+      typeof value !== 'object' ||
+      (counted.account && !('username' in (value as object) || 'email' in (value as object)))
+    )
+      return undefined;
+    try {
+      return this.idOf(value);
+    } catch {
+      return undefined;
+    }
   }
 
   /** Names that do not exist are asked about too, or they would stand out from privileged ones that do. */
@@ -98,7 +143,19 @@ export class AccountLookup {
     return Boolean(await this.#deadlines.race(answer, attemptTimeout, late));
   }
 
-  async #ask<T>(question: (accounts: Accounts) => Promise<T>): Promise<T | undefined> {
+  /** A copy, since a row that the application changes later must not pass for a fresh read. */
+  #subjectOf({ id, username, enabled = this.hasColumn ? undefined : true }: SourceAccount): Subject {
+    if (!isId(id)) throw unusableId("An account's", id, 'Have "accounts" give String(id), as for an ObjectId.');
+    // SQL drivers give 0 and 1.
+    if (typeof username !== 'string' || ![true, false, 0, 1].includes(enabled as boolean)) {
+      throw new TypeError(
+        '"accounts" must give { id, username, enabled }, with a string username and a boolean enabled.',
+      );
+    }
+    return { key: idKey(id), username, account: { id, username, enabled: Boolean(enabled) } };
+  }
+
+  async #ask<T>(question: (accounts: AccountSource) => Promise<T>): Promise<T | undefined> {
     const { settings, events } = this;
     if (!settings.accounts) return undefined;
     const ms = Math.min(DEADLINE, settings.attemptTimeout);
@@ -113,15 +170,10 @@ export class AccountLookup {
   }
 }
 
-function isId(id: unknown): id is Account['id'] {
+export function isId(id: unknown): id is Account['id'] {
   return (typeof id === 'string' && id !== '') || Number.isFinite(id) || typeof id === 'bigint';
 }
 
-/** A copy, since a row that the application changes later must not pass for a fresh read. */
-function checked({ id, username, enabled }: Account): Account {
-  // SQL drivers give 0 and 1.
-  if (isId(id) && typeof username === 'string' && [true, false, 0, 1].includes(enabled)) {
-    return { id, username, enabled: Boolean(enabled) };
-  }
-  throw new TypeError('"accounts" must give { id, username, enabled }, with a string username and a boolean enabled.');
+function unusableId(whose: string, id: unknown, fix: string): TypeError {
+  return new TypeError(`${whose} id must be a string, a number or a bigint, but is ${show(id)}. ${fix}`);
 }

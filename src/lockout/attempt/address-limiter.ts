@@ -1,12 +1,14 @@
 import { RecencyMap } from '../../stores/memory/recency.js';
-import { type Answer, type Claim, type Refusal, reserve } from '../policy/reserve-and-settle.js';
+import { type Claim, type Refusal, reserve } from '../policy/reserve.js';
+import type { AddressRules } from '../rules.js';
 import type { Settings } from '../settings.js';
 import type { LockRecords } from '../state/lock-records.js';
-import { AttemptQueues, BUSY } from './queue.js';
+import { addressOf, type ParsedAttempt } from './parse.js';
+import { AttemptQueues, BUSY, type Shortcut } from './queue.js';
 import { isRecent, MOST_CACHED } from './refusal-cache.js';
 import { Reservation } from './reservation.js';
 
-type CachedLock = { refusal: Refusal & { until: number }; readAt: number; tokensTriedAt: number };
+type CachedLock = { refusal: Refusal & { until: number }; readAt: number };
 
 /** `perAddress`: one budget for a client address over all names, which no login refills. */
 export class AddressLimiter {
@@ -16,73 +18,62 @@ export class AddressLimiter {
   constructor(
     private readonly settings: Settings,
     private readonly records: LockRecords,
+    private readonly rules: AddressRules,
   ) {
-    this.#queues = new AttemptQueues(settings, records.rules.limit);
+    this.#queues = new AttemptQueues(settings, rules.limit);
+  }
+
+  /** The key of the budget that the attempt draws on, if any. */
+  keyOf({ limited, ip }: Pick<ParsedAttempt, 'limited' | 'ip'>): string | undefined {
+    return limited && !this.rules.isExempt(ip) ? addressOf(ip) : undefined;
   }
 
   /** The refusal, if the address was seen to be locked within the last second. */
   cachedRefusal(address: string, now: number): Refusal | undefined {
-    const lock = this.#lockOn(address, now);
-    return lock && isRecent(lock.readAt, now) ? lock.refusal : undefined;
+    const lock = this.#locks.get(address);
+    return lock && lock.refusal.until > now && isRecent(lock.readAt, now) ? lock.refusal : undefined;
   }
 
   seemsLocked(address: string, now: number): boolean {
-    return this.#lockOn(address, now) !== undefined;
+    return (this.#locks.get(address)?.refusal.until ?? 0) > now;
   }
 
-  /** A locked address gets one lookup a second for tokens that were issued under other names: one may be an alias. */
-  mayTryTokens(address: string, now: number): boolean {
-    const lock = this.#lockOn(address, now);
-    if (lock && isRecent(lock.tokensTriedAt, now)) return false;
-    if (lock) lock.tokensTriedAt = now;
-    return true;
+  uncache(address: string): void {
+    this.#locks.delete(address);
   }
 
-  /** `otherRefusal` may give a reason why the attempt no longer needs a slot. */
-  async reserve(
+  async reserve<Other>(
     address: string,
     arrivedAt: number,
-    otherRefusal: () => Refusal | undefined,
-  ): Promise<Reservation | Refusal> {
+    shortcut: Shortcut<Other>,
+  ): Promise<Reservation | Refusal | Other> {
     const queue = this.#queues.enter(address);
     if (!queue) return BUSY;
-    const { records, settings } = this;
-    let result: Reservation | Refusal | undefined;
+    const { records, settings, rules } = this;
+    let reservation: Reservation | undefined;
     try {
-      result = await queue.inTurn(arrivedAt, async () => {
-        const refusal = this.cachedRefusal(address, settings.now()) ?? otherRefusal();
-        if (refusal) return refusal;
+      return await queue.inTurn<Reservation | Refusal | Other>(arrivedAt, async () => {
+        const early = this.cachedRefusal(address, settings.now()) ?? shortcut();
+        if (early) return early;
         // The slot is held while the attempt waits for the name's slot, and then through its check.
         const claim: Claim = { lease: { id: records.ids.next(), until: settings.now() + 2 * settings.attemptTimeout } };
-        const { decision } = await records.update(address, (record, now) => reserve(record, claim, records.rules, now));
+        const { decision } = await records.update(address, (record, now) => reserve(record, claim, rules, now));
         if (typeof decision === 'object') return this.#cache(address, decision.until as number);
-        this.#locks.delete(address);
-        return decision === 'wait' ? decision : new Reservation(records, address, claim, queue);
+        this.uncache(address);
+        if (decision === 'wait') return decision;
+        reservation = new Reservation(records, address, claim, queue, ({ record }) => {
+          if (record.lockedUntil) this.#cache(address, record.lockedUntil);
+        });
+        return reservation;
       });
-      return result;
     } finally {
-      if (result?.is !== 'reserved') queue.leave();
+      if (!reservation) queue.leave();
     }
-  }
-
-  /** Gives the end of the lock, if this failure started one. Without `failedAt`, the slot is only given back. */
-  async settle(reservation: Reservation, failedAt?: number): Promise<number | undefined> {
-    const answer: Answer = failedAt === undefined ? { is: 'void' } : { is: 'wrong', from: '', at: failedAt };
-    const { decision } = await reservation.settle(answer, ({ decision }) => {
-      if (decision.is === 'locked') this.#cache(reservation.key, decision.until);
-    });
-    return decision.is === 'locked' ? decision.until : undefined;
-  }
-
-  #lockOn(address: string, now: number): CachedLock | undefined {
-    const lock = this.#locks.get(address);
-    return lock && lock.refusal.until > now ? lock : undefined;
   }
 
   #cache(address: string, until: number): Refusal {
     const refusal = { is: 'refused', reason: 'address', until } as const;
-    const tokensTriedAt = this.#locks.get(address)?.tokensTriedAt ?? -Infinity;
-    this.#locks.set(address, { refusal, readAt: this.settings.now(), tokensTriedAt });
+    this.#locks.set(address, { refusal, readAt: this.settings.now() });
     this.#locks.trim(MOST_CACHED);
     return refusal;
   }

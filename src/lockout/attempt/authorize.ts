@@ -3,11 +3,13 @@ import type { Account } from '../../stores/accounts.js';
 import type { Allowlist } from '../accounts/allowlist.js';
 import type { EnabledFlag } from '../accounts/enabled-flag.js';
 import type { AccountLookup, Subject } from '../accounts/lookup.js';
+import { LONGEST_NAME } from '../names.js';
 import { type LockRecord, scopeBudget } from '../policy/record.js';
-import { DISABLED, isDisabled, type Refusal, refusalOf } from '../policy/reserve-and-settle.js';
+import { DISABLED, isDisabled, type Refusal, refusalForAll } from '../policy/reserve.js';
 import type { Settings } from '../settings.js';
 import type { LockoutEvents } from '../types.js';
-import type { Admitted } from './name-limiter.js';
+import type { Right } from './check.js';
+import type { Target } from './name-limiter.js';
 import type { ParsedAttempt } from './parse.js';
 
 /** Who got in. `device` is the trusted device that they came as. */
@@ -27,16 +29,21 @@ export class LoginAuthorizer {
     private readonly allowlist: Allowlist,
   ) {}
 
-  /** `otherId`: the check vouched for this account, and not for the one that was counted. */
-  authorize(
+  async authorize(
     attempt: ParsedAttempt,
-    { target, reservation }: Admitted,
-    record: LockRecord,
-    otherId: Account['id'] | undefined,
+    { subject, privileged }: Target,
+    state: Omit<Login, 'subject'>,
+    { otherId, ownNames = [] }: Right<unknown>,
   ): Promise<Authorized | Refusal> {
     if (otherId !== undefined) return this.#otherAccount(attempt, otherId);
-    const login = { subject: target.subject, record, device: reservation?.claim.lease.device };
-    return this.#ifListed(login, target.privileged);
+    // The user may have been found by another spelling, or by an email address.
+    for (const name of ownNames) {
+      if (!isName(name) || name === attempt.typed) continue;
+      const own = await this.lookup.lookUp(name);
+      if (own.key === subject.key) continue;
+      if (isDisabled((await this.enabledFlag.stateOf(own)).record, this.settings.now())) return DISABLED;
+    }
+    return this.#ifListed({ subject, ...state }, privileged);
   }
 
   async #ifListed(login: Login, privileged: boolean): Promise<Authorized | Refusal> {
@@ -47,7 +54,7 @@ export class LoginAuthorizer {
   async #otherAccount(attempt: ParsedAttempt, id: Account['id']): Promise<Authorized | Refusal> {
     this.events.warn(
       'ACCOUNT_MISMATCH',
-      'verify returned another account than accounts.find gives for that name, so its failures are counted ' +
+      'The check returned another account than accounts.find gives for that name, so its failures are counted ' +
         'elsewhere. Make the two look up names in the same way (for prismaAccounts, see usernameFields).',
     );
     const subject = await this.lookup.findById(id);
@@ -55,7 +62,13 @@ export class LoginAuthorizer {
     const { enabled, record } = await this.enabledFlag.stateOf(subject);
     const now = this.settings.now();
     if (!enabled || isDisabled(record, now)) return DISABLED;
-    const refusal = attempt.limited ? refusalOf(record, scopeBudget(attempt.scope), now) : undefined;
+    const refusal = attempt.limited
+      ? refusalForAll(record, scopeBudget(attempt.scope), this.settings.rules, now)
+      : undefined;
     return refusal ?? this.#ifListed({ subject, record }, await this.lookup.isPrivileged(subject));
   }
+}
+
+function isName(value: unknown): boolean {
+  return typeof value === 'number' || (typeof value === 'string' && value.length <= LONGEST_NAME);
 }

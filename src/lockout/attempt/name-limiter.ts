@@ -1,30 +1,17 @@
-import { StoreUnavailableError } from '../../errors.js';
+import type { Emitter } from '../../events.js';
 import type { EnabledFlag } from '../accounts/enabled-flag.js';
-import {
-  type AccountLookup,
-  isEnabled,
-  nameSubject,
-  type Subject,
-  withEnabled,
-  withOwner,
-} from '../accounts/lookup.js';
-import { DEVICES, type LockRecord, scopeBudget } from '../policy/record.js';
-import {
-  type Claim,
-  DISABLED,
-  isDisabled,
-  isTrusted,
-  type Refusal,
-  refusalOf,
-  reserve,
-} from '../policy/reserve-and-settle.js';
-import { belongsTo, type DeviceToken } from '../recovery/device-tokens.js';
+import { type AccountLookup, nameSubject, type Subject, withEnabled, withOwner } from '../accounts/lookup.js';
+import { type LockRecord, scopeBudget } from '../policy/record.js';
+import { type Claim, DISABLED, hasClaim, isDisabled, type Refusal, reserve } from '../policy/reserve.js';
+import { changeAs } from '../policy/variants.js';
 import type { Settings } from '../settings.js';
 import type { LockRecords } from '../state/lock-records.js';
-import type { ParsedAttempt } from './parse.js';
-import { type AttemptQueue, AttemptQueues, BUSY } from './queue.js';
-import { type CachedState, isRecent, type RefusalCache } from './refusal-cache.js';
-import { abandon, Reservation } from './reservation.js';
+import type { LockoutEvents } from '../types.js';
+import { deviceOf, type NameRefusal, nameRefusal } from './name-refusal.js';
+import { claimantOf, type ParsedAttempt } from './parse.js';
+import { type AttemptQueue, AttemptQueues, BUSY, type Shortcut } from './queue.js';
+import { isRecent, type RefusalCache } from './refusal-cache.js';
+import { Reservation } from './reservation.js';
 
 /** Whom an attempt is about, as read at `at`, in that generation of the cache. */
 export interface Target {
@@ -42,11 +29,8 @@ export interface Admitted {
   readonly reservation?: Reservation;
 }
 
-/** The attempt came as a device, but none of its tokens counts for this account. */
-const UNTRUSTED = { is: 'untrusted' } as const;
 const FULL: Refusal = { is: 'refused', reason: 'full' };
 
-type NotAdmitted = Refusal | typeof UNTRUSTED;
 type SharedLookup = { typed: string; arrivals: number; at: number; result: Promise<Target> };
 type Queue = AttemptQueue<SharedLookup>;
 
@@ -56,6 +40,7 @@ export class NameLimiter {
 
   constructor(
     private readonly settings: Settings,
+    private readonly events: Emitter<LockoutEvents>,
     private readonly records: LockRecords,
     private readonly lookup: AccountLookup,
     private readonly enabledFlag: EnabledFlag,
@@ -64,72 +49,30 @@ export class NameLimiter {
     this.#queues = new AttemptQueues(settings, settings.rules.limit);
   }
 
-  /** The answer, if this process knows it well enough to give it with nothing asked. */
-  cachedRefusal(attempt: ParsedAttempt, asDevice: boolean, now: number): NotAdmitted | undefined {
-    const cached = this.cache.get(attempt.spelling);
-    if (!cached || cached.refresh || !isRecent(cached.readAt, now)) return undefined;
-    return this.#refusal(attempt, cached.subject, cached.record, asDevice, now);
-  }
-
-  /** The same, but reads again what would refuse and is too old. With nothing cached, it makes no promise. */
-  refreshedRefusal(attempt: ParsedAttempt, asDevice: boolean): Promise<NotAdmitted | undefined> | undefined {
-    const { now } = this.settings;
-    const cached = this.cache.get(attempt.spelling);
-    const refusal = (): NotAdmitted | undefined =>
-      cached && this.#refusal(attempt, cached.subject, cached.record, asDevice, now());
-    if (!cached || !refusal()) return undefined;
-    if (!isRecent(cached.readAt, now())) cached.refresh = this.#refresh(attempt, cached);
-    return Promise.resolve(cached.refresh).then(refusal);
-  }
-
   /** Reserves a slot, waiting for one if all are in flight. */
-  async reserve(attempt: ParsedAttempt, asDevice: boolean): Promise<Admitted | NotAdmitted> {
+  async reserve<Other>(
+    attempt: ParsedAttempt,
+    asDevice: boolean,
+    shortcut: Shortcut<Other>,
+  ): Promise<Admitted | NameRefusal | Other> {
     // The owner's devices do not queue behind strangers.
     const side = !attempt.limited ? '-' : asDevice && attempt.hasOwnToken ? '+' : (scopeBudget(attempt.scope) ?? '');
     const queue = this.#queues.enter(side ? `${side}\0${attempt.name}` : attempt.name);
     if (!queue) return BUSY;
     const place = queue.arrivals;
-    let result: Admitted | NotAdmitted | undefined;
+    let reserved = false;
     try {
-      result = await queue.inTurn(attempt.arrivedAt, async () => {
-        const refreshing = this.refreshedRefusal(attempt, asDevice);
-        const refusal = refreshing && (await refreshing);
-        return refusal ?? this.#reserve(attempt, await this.#lookUp(attempt, queue, place), queue, asDevice);
+      return await queue.inTurn<Admitted | NameRefusal | Other>(attempt.arrivedAt, async () => {
+        const refreshing = this.cache.refreshedRefusal(attempt, asDevice);
+        const early = (refreshing && (await refreshing)) ?? shortcut();
+        if (early) return early;
+        const result = await this.#reserve(attempt, await this.#lookUp(attempt, queue, place), queue, asDevice);
+        reserved = result !== 'wait' && result.is === 'admitted' && result.reservation !== undefined;
+        return result;
       });
-      return result;
     } finally {
-      if (result?.is !== 'admitted' || !result.reservation) queue.leave();
+      if (!reserved) queue.leave();
     }
-  }
-
-  /** Notes a record that now turns attempts away. */
-  remember(attempt: ParsedAttempt, { subject, at, generation }: Target, record: LockRecord): void {
-    this.cache.set(attempt.spelling, { subject, record, readAt: at }, generation);
-  }
-
-  #refusal(
-    attempt: ParsedAttempt,
-    subject: Subject,
-    record: LockRecord,
-    asDevice: boolean,
-    now: number,
-  ): NotAdmitted | undefined {
-    if (!isEnabled(subject) || isDisabled(record, now)) return DISABLED;
-    if (!attempt.limited) return undefined;
-    if (!asDevice) return refusalOf(record, scopeBudget(attempt.scope), now);
-    return this.#deviceOf(attempt, subject, record) ? refusalOf(record, DEVICES, now) : UNTRUSTED;
-  }
-
-  #deviceOf({ tokens }: ParsedAttempt, { key }: Subject, record: LockRecord): DeviceToken | undefined {
-    return tokens.find((token) => belongsTo(token, key) && isTrusted(record, token, this.settings.rules));
-  }
-
-  async #refresh({ typed, name, spelling }: ParsedAttempt, cached: CachedState): Promise<void> {
-    cached.readAt = this.settings.now();
-    this.cache.set(spelling, cached, this.cache.generation);
-    const subject = await this.lookup.resolve(typed, name);
-    const { enabled, record } = await this.enabledFlag.stateOf(subject);
-    Object.assign(cached, { subject: withEnabled(subject, enabled), record, refresh: undefined });
   }
 
   /** A lookup that began after an attempt arrived is as good as its own, so a burst costs the accounts one or two. */
@@ -142,7 +85,7 @@ export class NameLimiter {
     if (shared?.typed === typed && place <= shared.arrivals && isRecent(shared.at, at)) return shared.result;
     const ask = async (): Promise<Target> => {
       try {
-        const subject = await this.lookup.resolve(typed, name);
+        const subject = await this.lookup.resolve({ typed, name });
         return { subject, privileged: await this.lookup.isPrivileged(subject), at, generation };
       } catch (error) {
         // All who are waiting fail with it, rather than each waiting out the deadline in turn.
@@ -159,35 +102,37 @@ export class NameLimiter {
     target: Target,
     queue: Queue,
     asDevice: boolean,
-  ): Promise<Admitted | NotAdmitted | 'wait'> {
-    const { records, settings } = this;
+  ): Promise<Admitted | NameRefusal | 'wait'> {
+    const { records, settings, cache } = this;
+    const { rules } = settings;
     const { subject } = target;
+    const { scope, variant } = attempt;
     const id = records.ids.next();
-    const wasDown = records.link.down;
     let claim: Claim | undefined;
-    const { record, decision } = await records
-      .update<NotAdmitted | 'reserved' | 'wait' | 'exempt'>(subject.key, (record, now) => {
-        const refusal = this.#refusal(attempt, subject, record, asDevice, now);
-        if (refusal || !attempt.limited) return [record, refusal ?? 'exempt'];
-        if (records.isFull(now) && !asDevice) return [record, FULL];
-        const until = now + settings.attemptTimeout;
-        const lease = asDevice ? { id, until, device: this.#deviceOf(attempt, subject, record)?.id } : { id, until };
-        claim = { lease, scope: attempt.scope };
-        const [next, decision] = reserve(record, claim, settings.rules, now);
-        return [next === record ? record : withOwner(next, subject), decision];
-      })
-      .catch((error) => {
-        if (error instanceof StoreUnavailableError && claim && !wasDown) abandon(records, subject.key, claim);
-        throw error;
-      });
+    const step = changeAs<NameRefusal | 'reserved' | 'wait' | 'exempt'>(variant, (record, now) => {
+      const refusal = nameRefusal(attempt, subject, record, asDevice, rules, now);
+      if (refusal || !attempt.limited) return [record, refusal ?? 'exempt'];
+      if (this.#storeIsFull(now) && !asDevice) return [record, FULL];
+      const until = now + settings.attemptTimeout;
+      const lease = asDevice ? { id, until, device: deviceOf(attempt, subject, record, rules)?.id } : { id, until };
+      const { client, challengePassed } = claimantOf(attempt);
+      claim = { lease, scope, variant, client, challengePassed };
+      const [next, decision] = reserve(record, claim, rules, now);
+      return [next === record ? record : withOwner(next, subject), decision];
+    });
+    const wasApplied = (found: LockRecord): boolean => claim !== undefined && hasClaim(found, claim);
+    const { record, decision } = await records.update(subject.key, step, { wasApplied });
     if (decision === 'wait' || decision === FULL) return decision;
     if (decision === 'exempt') return { is: 'admitted', target, record };
     if (decision === 'reserved') {
-      const reservation = new Reservation(records, subject.key, claim as Claim, queue);
+      const reservation = new Reservation(records, subject.key, claim as Claim, queue, (settled) => {
+        const shuts = settled.decision.is === 'counted' && settled.decision.remaining === 0;
+        if (shuts || cache.has(attempt)) cache.set(attempt, target, settled.record);
+      });
       return { is: 'admitted', target, record, reservation };
     }
     if (decision !== DISABLED || !subject.account) {
-      this.remember(attempt, target, record);
+      cache.set(attempt, target, record);
       return decision;
     }
     const state = await this.enabledFlag.reconcile(subject, record);
@@ -195,7 +140,19 @@ export class NameLimiter {
     if (state.enabled && !isDisabled(state.record, settings.now())) {
       return this.#reserve(attempt, reconciled, queue, asDevice);
     }
-    this.remember(attempt, reconciled, state.record);
+    cache.set(attempt, reconciled, state.record);
     return DISABLED;
+  }
+
+  /** Whether a bounded store is out of room for locks and set to refuse. Warns when it is out of room at all. */
+  #storeIsFull(now: number): boolean {
+    const pressure = this.settings.store.pressure?.(now);
+    if (!pressure) return false;
+    const effect =
+      pressure === 'refusing'
+        ? 'Every name without a trusted device is refused until a lock ends.'
+        : 'Each new lock drops the one that ends soonest.';
+    this.events.warn('STORE_FULL', `The memory store has reached maxLocks. ${effect} Raise it, or use a shared store.`);
+    return pressure === 'refusing';
   }
 }

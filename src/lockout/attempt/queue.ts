@@ -1,4 +1,4 @@
-import type { Refusal } from '../policy/reserve-and-settle.js';
+import type { Refusal } from '../policy/reserve.js';
 import type { Settings } from '../settings.js';
 import { TransientMap } from '../state/transient-map.js';
 
@@ -8,6 +8,9 @@ const LONGEST_PAUSE = 50;
 const GRACE = 1000;
 
 type Timing = Pick<Settings, 'attemptTimeout' | 'now'>;
+
+/** Asked at the front of a queue. What it gives ends the wait: a refusal, say, that has become known meanwhile. */
+export type Shortcut<Result> = () => Result | undefined;
 
 export const BUSY: Refusal = { is: 'refused', reason: 'busy' };
 

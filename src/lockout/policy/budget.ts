@@ -1,4 +1,6 @@
-import { DAY, HOUR, ladderStep, SECOND } from '../../options/duration.js';
+import { DAY, ladderStep } from '../../options/duration.js';
+import { endOfFaults, expireFaults, type Faults } from './faults.js';
+import { commonSource } from './source.js';
 
 export interface Failure {
   readonly at: number;
@@ -15,14 +17,16 @@ export interface Lease {
   readonly device?: string;
 }
 
-export interface Budget {
+/** The locks in a row, when the last ended or the last failure came, and the source that caused them all. */
+export type Ladder = { readonly locks: number; readonly quietSince: number; readonly from?: string };
+
+export interface Budget extends Faults {
   readonly failures: readonly Failure[];
   readonly leases: readonly Lease[];
   readonly lockedUntil?: number;
-  /** How far up the ladder it is, and when its last lock ended or its last failure came. */
-  readonly ladder?: { readonly locks: number; readonly quietSince: number };
-  /** Checks in a row that threw. */
-  readonly faults?: { readonly count: number; readonly at: number };
+  readonly ladder?: Ladder;
+  /** The wrong answers that count towards `cap`, by the ids of their leases, so that none is ever added twice. */
+  readonly total?: readonly string[];
 }
 
 export interface BudgetRules {
@@ -32,14 +36,11 @@ export interface BudgetRules {
 }
 
 export const EMPTY: Budget = { failures: [], leases: [] };
-export const MOST_FAULTS = 20;
-const FAULT_PAUSE = 10 * SECOND;
-const FAULT_MEMORY = HOUR;
-const LADDER_MEMORY = DAY;
+export const LADDER_MEMORY = DAY;
 
 /** Drops what time has ended. Gives the same object if that is nothing. */
 export function expire<B extends Budget>(budget: B, within: number, now: number): B {
-  let next = budget;
+  let next = expireFaults(budget, now);
   if (budget.leases.some(({ until }) => until <= now)) {
     next = { ...next, leases: budget.leases.filter(({ until }) => until > now) };
   }
@@ -49,30 +50,20 @@ export function expire<B extends Budget>(budget: B, within: number, now: number)
   } else if (budget.failures.some(({ at }) => at + within <= now)) {
     next = { ...next, failures: budget.failures.filter(({ at }) => at + within > now) };
   }
-  if (budget.ladder && budget.ladder.quietSince + LADDER_MEMORY <= now) next = { ...next, ladder: undefined };
-  if (budget.faults && budget.faults.at + FAULT_MEMORY <= now) next = { ...next, faults: undefined };
-  return next;
+  return budget.ladder && budget.ladder.quietSince + LADDER_MEMORY <= now ? { ...next, ladder: undefined } : next;
 }
 
 /** The time by which `expire` will have left nothing. */
 export function endOf(budget: Budget, within: number): number {
-  let end = budget.lockedUntil ?? 0;
+  if (budget.total) return Infinity;
+  let end = Math.max(budget.lockedUntil ?? 0, endOfFaults(budget));
   if (budget.lockedUntil === undefined) for (const { at } of budget.failures) end = Math.max(end, at + within);
   for (const { until } of budget.leases) end = Math.max(end, until);
-  if (budget.ladder) end = Math.max(end, budget.ladder.quietSince + LADDER_MEMORY);
-  return budget.faults ? Math.max(end, budget.faults.at + FAULT_MEMORY) : end;
+  return budget.ladder ? Math.max(end, budget.ladder.quietSince + LADDER_MEMORY) : end;
 }
 
-/** Until when checks are paused because they keep throwing. One in flight may yet end the run, so others wait for it. */
-export function pausedUntil({ faults, leases }: Budget): number {
-  return faults && faults.count >= MOST_FAULTS && leases.length === 0 ? faults.at + FAULT_PAUSE : 0;
-}
-
-/** Whether one more check may start: only if the limit would hold were every check in flight to be wrong. */
-export function hasSlot({ failures, leases, faults }: Budget, limit: number): boolean {
-  // A lowered limit or an outage can leave too many failures and no lock. The next wrong answer then locks.
-  if (leases.length === 0) return true;
-  return failures.length + leases.length < limit && (!faults || faults.count + leases.length < MOST_FAULTS);
+export function totalOf(budget: Budget): number {
+  return budget.total?.length ?? 0;
 }
 
 export function hasLease(budget: Budget, lease: Lease): boolean {
@@ -89,35 +80,42 @@ export function release<B extends Budget>(budget: B, lease: Lease): B {
 
 export function addFailure<B extends Budget>(budget: B, failure: Failure): B {
   const next = { ...budget, failures: [...budget.failures, failure] };
-  return budget.ladder ? { ...next, ladder: { locks: budget.ladder.locks, quietSince: failure.at } } : next;
+  return budget.ladder ? { ...next, ladder: { ...budget.ladder, quietSince: failure.at } } : next;
 }
 
-export function addFault<B extends Budget>(budget: B, now: number): B {
-  return { ...budget, faults: { count: (budget.faults?.count ?? 0) + 1, at: now } };
+export function addToTotal<B extends Budget>(budget: B, ids: readonly string[]): B {
+  return ids.length > 0 ? { ...budget, total: [...new Set([...(budget.total ?? []), ...ids])] } : budget;
 }
 
-export function nextLock(budget: Budget): number {
-  return (budget.ladder?.locks ?? 0) + 1;
+export function nextLock({ ladder }: { readonly ladder?: Ladder }): number {
+  return (ladder?.locks ?? 0) + 1;
 }
 
 export function lock<B extends Budget>(budget: B, rules: BudgetRules, now: number): B & { lockedUntil: number } {
   const locks = nextLock(budget);
   const lockedUntil = now + ladderStep(rules.lockFor, locks);
-  return { ...budget, lockedUntil, ladder: { locks, quietSince: lockedUntil } };
+  const sources = budget.failures.map(({ from }) => from);
+  const from = commonSource(budget.ladder ? [budget.ladder.from, ...sources] : sources);
+  return { ...budget, lockedUntil, ladder: { locks, quietSince: lockedUntil, from } };
 }
 
-/** A login clears its own source's failures and nobody else's, or the owner would refill the attacker's budget. */
-export function clearFailuresFrom<B extends Budget>(budget: B, from: string): B {
+/**
+ * A login at `at` clears its own source's failures, and a ladder that this source climbed alone. Were it to clear
+ * more, the owner would refill the attacker's budget.
+ */
+export function clearFailuresFrom<B extends Budget>(budget: B, from: string, at: number): B {
   if (budget.failures.length === 0 && !budget.ladder) return budget;
-  const failures = budget.failures.filter((failure) => failure.from !== from);
-  return { ...budget, failures, ladder: failures.length === 0 ? undefined : budget.ladder };
+  const failures = budget.failures.filter((failure) => failure.from !== from || failure.at > at);
+  const resets = failures.length === 0 && budget.ladder?.from === from;
+  return { ...budget, failures, ladder: resets ? undefined : budget.ladder };
 }
 
-/** Checks in flight keep their slots. */
+/** Checks in flight keep their slots, and the total stays. */
 export function refill<B extends Budget>(budget: B): B {
-  return { ...budget, failures: [], lockedUntil: undefined, ladder: undefined, faults: undefined };
+  return { ...budget, failures: [], lockedUntil: undefined, ladder: undefined, faults: undefined, faultsBy: undefined };
 }
 
-export function isEmpty(budget: Budget): boolean {
-  return budget.failures.length === 0 && budget.lockedUntil === undefined && !budget.ladder && !budget.faults;
+/** Whether `refill` has nothing to do. */
+export function isEmpty({ failures, lockedUntil, ladder, faults, faultsBy }: Budget): boolean {
+  return failures.length === 0 && lockedUntil === undefined && !ladder && !faults && !faultsBy;
 }

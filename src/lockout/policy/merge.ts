@@ -1,4 +1,4 @@
-import type { Budget, Failure } from './budget.js';
+import { addToTotal, type Budget, type Failure } from './budget.js';
 import { budgetIn, budgetNames, type LockRecord, withBudget } from './record.js';
 
 /**
@@ -8,8 +8,9 @@ import { budgetIn, budgetNames, type LockRecord, withBudget } from './record.js'
 export function merge(shared: LockRecord, base: LockRecord, local: LockRecord, ownLeases: string): LockRecord {
   let next = shared;
   for (const name of new Set([...budgetNames(shared), ...budgetNames(local)])) {
-    const merged = mergeBudget(budgetIn(next, name), budgetIn(base, name), budgetIn(local, name), ownLeases);
-    next = withBudget(next, name, merged);
+    const [before, here] = [budgetIn(base, name), budgetIn(local, name)];
+    const counted = here.total?.filter((id) => !before.total?.includes(id)) ?? [];
+    next = withBudget(next, name, addToTotal(mergeBudget(budgetIn(next, name), before, here, ownLeases), counted));
   }
   const disabledHere = local.disabled && local.disabled.id !== base.disabled?.id;
   const disabledThere = shared.disabled && !shared.disabled.byHand && shared.disabled.id !== base.disabled?.id;

@@ -1,5 +1,6 @@
-import { HOUR } from '../../options/duration.js';
-import { type Budget, type BudgetRules, EMPTY, endOf, expire } from './budget.js';
+import { DAY, HOUR } from '../../options/duration.js';
+import { type Budget, type BudgetRules, EMPTY, endOf, expire, totalOf } from './budget.js';
+import { pausedUntil } from './faults.js';
 
 export interface Disabled {
   /** Tells one disable from the next. */
@@ -13,6 +14,8 @@ export interface Disabled {
   readonly byHand?: boolean;
   /** An unlock is under way, and until then nobody else is to compare it with the column. */
   readonly liftingUntil?: number;
+  /** Beneath a ban: the disable that failures caused, which other spellings of the name share. */
+  readonly automatic?: Disabled;
 }
 
 /** All that is known of one account, name or address. Its own budget fields are those of the default scope. */
@@ -27,13 +30,20 @@ export interface LockRecord extends Budget {
   readonly repeats?: readonly string[];
   /** While older device tokens may be about, only those of this epoch count. */
   readonly epoch?: { readonly id: string; readonly until: number };
-  /** Unlock links work while they carry this series. */
-  readonly link?: { readonly series?: string; readonly sentAt: number };
+  /** Unlock links work while they carry this series. `writeId` tells one process's write from another's like it. */
+  readonly link?: {
+    readonly series?: string;
+    readonly sentAt: number;
+    readonly unused?: number;
+    readonly writeId?: string;
+  };
 }
 
 export interface Rules extends BudgetRules {
   /** The lock in a row that disables instead: 1 in disable mode, `Infinity` for never. */
   readonly disableAt: number;
+  readonly cap?: number;
+  readonly challengeAfter?: number;
 }
 
 /** A step of the policy: pure, so that it can be run again when another process wrote first. */
@@ -45,6 +55,9 @@ export type BudgetName = string | undefined;
 export const DEVICES = 'devices';
 export const SCOPE = 'scope:';
 export const LINK_LIFE = HOUR;
+/** All of an account's devices together get this many times `limit`. */
+export const DEVICE_SHARES = 4;
+const LONGEST_DEVICE_WINDOW = 30 * DAY;
 
 export function scopeBudget(scope: string | undefined): BudgetName {
   return scope === undefined ? undefined : SCOPE + scope;
@@ -71,9 +84,25 @@ export function mapBudgets(record: LockRecord, map: (budget: Budget, name: Budge
   return budgetNames(record).reduce((next, name) => withBudget(next, name, map(budgetIn(next, name), name)), record);
 }
 
+/** How long a budget's failures count. Were the devices' to last for ever, years of typos would end all trust. */
+export function windowOf(name: BudgetName, { within, cap }: Rules): number {
+  return name !== DEVICES ? within : cap ? Infinity : Math.min(within, LONGEST_DEVICE_WINDOW);
+}
+
+/** The total at which a budget is capped. In the default scope, the devices' tries are a part of `cap`. */
+export function capOf(name: BudgetName, { cap, limit }: Rules): number {
+  return !cap || name === DEVICES ? Infinity : name === undefined ? cap - DEVICE_SHARES * limit : cap;
+}
+
+export function isCapped(record: LockRecord, name: BudgetName, rules: Rules): boolean {
+  return rules.cap !== undefined && totalOf(budgetIn(record, name)) >= capOf(name, rules);
+}
+
 /** The record as it stands at `now`. Every other function of the policy is given this. */
-export function asOf(record: LockRecord, within: number, now: number): LockRecord {
-  let next = mapBudgets(record, (budget) => expire(budget, record.disabled ? Infinity : within, now));
+export function asOf(record: LockRecord, rules: Rules, now: number): LockRecord {
+  let next = mapBudgets(record, (budget, name) =>
+    expire(budget, record.disabled ? Infinity : windowOf(name, rules), now),
+  );
   if (next.bannedUntil !== undefined && next.bannedUntil <= now) next = { ...next, bannedUntil: undefined };
   if (next.epoch && next.epoch.until <= now) next = { ...next, epoch: undefined };
   if (next.link && next.link.sentAt + LINK_LIFE <= now) next = { ...next, link: undefined };
@@ -81,16 +110,23 @@ export function asOf(record: LockRecord, within: number, now: number): LockRecor
 }
 
 /** The time after which nothing in the record matters. */
-export function expiryOf(record: LockRecord, within: number): number {
+export function expiryOf(record: LockRecord, rules: Rules): number {
   if (record.disabled) return Infinity;
-  let end = Math.max(endOf(record, within), record.bannedUntil ?? 0, record.epoch?.until ?? 0);
+  let end = Math.max(endOf(record, rules.within), record.bannedUntil ?? 0, record.epoch?.until ?? 0);
   if (record.link) end = Math.max(end, record.link.sentAt + LINK_LIFE);
-  if (record.others) for (const budget of Object.values(record.others)) end = Math.max(end, endOf(budget, within));
+  for (const name in record.others) end = Math.max(end, endOf(budgetIn(record, name), windowOf(name, rules)));
   return end;
 }
 
-/** When the last lock in any scope ends, or 0. */
-export function lastLockEnd(record: LockRecord): number {
-  if (!record.others) return record.lockedUntil ?? 0;
-  return Math.max(...budgetNames(record).map((name) => budgetIn(record, name).lockedUntil ?? 0));
+/** When the last lock or pause for everyone ends in any scope: `Infinity` under a cap, and 0 if there is none. */
+export function lastLockEnd(record: LockRecord, rules: Rules): number {
+  const endIn = (name: BudgetName): number => {
+    const budget = budgetIn(record, name);
+    return isCapped(record, name, rules) ? Infinity : Math.max(budget.lockedUntil ?? 0, pausedUntil(budget));
+  };
+  return record.others ? Math.max(...budgetNames(record).map(endIn)) : endIn(undefined);
+}
+
+export function hasTotal(record: LockRecord): boolean {
+  return record.total !== undefined || (record.others !== undefined && Object.values(record.others).some(totalOf));
 }

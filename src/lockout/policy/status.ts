@@ -1,5 +1,17 @@
 import type { Status } from '../types.js';
-import { budgetIn, budgetNames, DEVICES, type LockRecord, SCOPE, scopeBudget } from './record.js';
+import { type Budget, totalOf } from './budget.js';
+import { NOT_TEXT, pausedUntil } from './faults.js';
+import {
+  budgetIn,
+  budgetNames,
+  capOf,
+  DEVICES,
+  isCapped,
+  type LockRecord,
+  type Rules,
+  SCOPE,
+  scopeBudget,
+} from './record.js';
 
 export interface AccountState {
   readonly username: string;
@@ -8,14 +20,21 @@ export interface AccountState {
   readonly record: LockRecord;
 }
 
-export function statusOf(
-  { username, enabled, record }: AccountState,
-  scope: string | undefined,
-  limit: number,
-): Status {
-  const budget = budgetIn(record, scopeBudget(scope));
+const SEVERITY = { open: 0, locked: 1, disabled: 2 };
+
+export function statusOf(state: AccountState, scope: string | undefined, rules: Rules, now: number): Status {
+  const { username, enabled, record } = state;
+  const name = scopeBudget(scope);
+  const budget = budgetIn(record, name);
   const failures = budget.failures.length;
-  const shut = { failures, remaining: 0 };
+  const capped = isCapped(record, name, rules);
+  const paused = pauseIn(budget, now);
+  const more = {
+    ...(budget.total && { total: totalOf(budget) }),
+    ...(capped && { capped }),
+    ...(paused && { paused }),
+  };
+  const shut = { failures, remaining: 0, ...more };
   if (record.disabled || !enabled) {
     const cause = record.bannedUntil === undefined ? (record.disabled?.cause ?? 'admin') : 'admin';
     // A trusted device's failures can be what disabled it.
@@ -25,10 +44,11 @@ export function statusOf(
   if (record.bannedUntil !== undefined) {
     return { username, state: 'disabled', cause: 'admin', ...shut, until: new Date(record.bannedUntil) };
   }
-  if (budget.lockedUntil !== undefined) {
-    return { username, state: 'locked', cause: 'limit', ...shut, until: new Date(budget.lockedUntil) };
-  }
-  return { username, state: 'open', failures, remaining: Math.max(1, limit - failures) };
+  if (capped) return { username, state: 'locked', cause: 'limit', ...shut };
+  const until = Math.max(budget.lockedUntil ?? 0, pausedUntil(budget));
+  if (until > now) return { username, state: 'locked', cause: 'limit', ...shut, until: new Date(until) };
+  const remaining = Math.min(Math.max(1, rules.limit - failures), capOf(name, rules) - totalOf(budget));
+  return { username, state: 'open', failures, remaining, ...more };
 }
 
 export function scopesIn(record: LockRecord): string[] {
@@ -36,8 +56,28 @@ export function scopesIn(record: LockRecord): string[] {
 }
 
 /** The status of the scope that is worst off, so that a lock on a second factor shows in a listing. */
-export function worstStatusOf(state: AccountState, limit: number): Status {
+export function worstStatusOf(state: AccountState, rules: Rules, now: number): Status {
   return [undefined, ...scopesIn(state.record)]
-    .map((scope) => statusOf(state, scope, limit))
+    .map((scope) => statusOf(state, scope, rules, now))
     .reduce((worst, status) => (status.remaining < worst.remaining ? status : worst));
+}
+
+/** Of two statuses that both hold for a name, the one that keeps it out for longer, or sooner. */
+export function stricter(first: Status, second: Status): Status {
+  const margin =
+    SEVERITY[second.state] - SEVERITY[first.state] ||
+    first.remaining - second.remaining ||
+    (second.until && first.until ? +second.until - +first.until : 0);
+  return margin > 0 ? second : first;
+}
+
+/** Everyone's pause or, failing that, the pause of the client with the most faults. */
+function pauseIn(budget: Budget, now: number): Status['paused'] {
+  if (pausedUntil(budget) > now) return { until: new Date(pausedUntil(budget)) };
+  const client = budget.faultsBy?.find((run) => pausedUntil(budget, run.client) > now)?.client;
+  if (client === undefined) return undefined;
+  return {
+    until: new Date(pausedUntil(budget, client)),
+    address: client === NOT_TEXT ? 'malformed' : client || 'unknown',
+  };
 }

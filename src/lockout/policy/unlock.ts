@@ -1,35 +1,41 @@
-import { MINUTE } from '../../options/duration.js';
-import { isEmpty, refill } from './budget.js';
-import { budgetIn, budgetNames, DEVICES, type Disabled, type LockRecord, mapBudgets } from './record.js';
+import { type Budget, isEmpty, refill } from './budget.js';
+import {
+  budgetIn,
+  budgetNames,
+  DEVICES,
+  type Disabled,
+  type LockRecord,
+  mapBudgets,
+  type Rules,
+  withBudget,
+} from './record.js';
+import { variantOf } from './source.js';
 
-const LINK_PAUSE = 5 * MINUTE;
+/** Who lifts: an administrator, the application after a password change, or the holder of an unlock link. */
+export type Lift = 'all' | 'automatic' | 'link';
 
 /** Whether proof of the mailbox may lift it. That says nothing about a second factor, and is no answer to a ban. */
 export function isAutomatic(disabled: Disabled | undefined): boolean {
   return disabled?.cause === 'limit' && disabled.scope === undefined;
 }
 
+/** Whether no budget has failures, a lock or faults. Totals do not count. */
 export function isUntouched(record: LockRecord): boolean {
   return budgetNames(record).every((name) => isEmpty(budgetIn(record, name)));
 }
 
-/** The account was enabled again: every scope gets a whole budget. A timed ban runs on. */
+/** The account was enabled again: every scope gets a whole budget. A timed ban runs on, and totals stay. */
 export function reenable(record: LockRecord): LockRecord {
   if (!record.disabled && isUntouched(record)) return record;
   return { ...withoutLinks(mapBudgets(record, refill)), disabled: undefined, repeats: undefined };
 }
 
-/** An administrator's unlock. Gives the same object if there was nothing to lift. */
-export function liftAll(record: LockRecord): LockRecord {
-  return reenable(record.bannedUntil === undefined ? record : { ...record, bannedUntil: undefined });
-}
-
-/** Lifts only what wrong passwords caused. Gives the same object if that is nothing. */
-export function liftAutomatic(record: LockRecord): LockRecord {
-  const automatic = isAutomatic(record.disabled);
-  if (!automatic && isEmpty(record) && isEmpty(budgetIn(record, DEVICES))) return record;
-  const next = mapBudgets(record, (budget, name) => (name === undefined || name === DEVICES ? refill(budget) : budget));
-  return { ...withoutLinks(next), disabled: automatic ? undefined : record.disabled, repeats: undefined };
+/** Gives the same object if there was nothing to lift. `variant` is as in a claim. */
+export function lift(record: LockRecord, kind: Lift, rules: Rules, variant = ''): LockRecord {
+  if (kind === 'link') return liftAutomatic(record, rules, variant);
+  if (kind === 'automatic') return withoutTotal(liftAutomatic(record, rules, variant));
+  const unbanned = record.bannedUntil === undefined ? record : { ...record, bannedUntil: undefined };
+  return mapBudgets(reenable(unbanned), withoutTotal);
 }
 
 /** Notes something about a disable, unless another has taken its place. */
@@ -38,32 +44,30 @@ export function markDisable(record: LockRecord, id: string | undefined, fields: 
   return disabled && disabled.id === id ? { ...record, disabled: { ...disabled, ...fields } } : record;
 }
 
-/** Starts a series of unlock links or goes on with one, and gives its name: `undefined` if no link may go out. */
-export function sendLink(
-  record: LockRecord,
-  enabled: boolean,
-  fresh: string,
-  now: number,
-): [LockRecord, string | undefined] {
-  const shutOut = record.disabled !== undefined || record.lockedUntil !== undefined;
-  const tooSoon = record.link !== undefined && now < record.link.sentAt + LINK_PAUSE;
-  if (!shutOut || tooSoon || !linkCanHelp(record, enabled)) return [record, undefined];
-  // The series is kept, or a stranger could void the owner's link by asking for another.
-  const series = record.link?.series ?? fresh;
-  return [{ ...record, link: { series, sentAt: now } }, series];
-}
-
-/** Ends the series, and gives whether it was still good. */
-export function useLink(record: LockRecord, enabled: boolean, series: string): [LockRecord, boolean] {
-  return record.link?.series === series && linkCanHelp(record, enabled)
-    ? [withoutLinks(record), true]
-    : [record, false];
-}
-
-function linkCanHelp(record: LockRecord, enabled: boolean): boolean {
-  return record.bannedUntil === undefined && (record.disabled ? isAutomatic(record.disabled) : enabled);
-}
-
-function withoutLinks(record: LockRecord): LockRecord {
+export function withoutLinks(record: LockRecord): LockRecord {
   return record.link ? { ...record, link: { sentAt: record.link.sentAt } } : record;
+}
+
+/** Lifts what wrong passwords under this very name caused. Another that shares the record may be the guesser's own. */
+function liftAutomatic(record: LockRecord, rules: Rules, variant: string): LockRecord {
+  const failures = record.failures.filter(({ from }) => variantOf(from) !== variant);
+  if (failures.length >= rules.limit) return record;
+  const automatic = isAutomatic(record.disabled);
+  const devices = budgetIn(record, DEVICES);
+  if (!automatic && isEmpty(record) && isEmpty(devices)) return record;
+  const ladder = variantOf(record.ladder?.from) === variant ? undefined : record.ladder;
+  const next = { ...refill(record), failures, ladder, repeats: undefined };
+  if (!variant)
+    return {
+      ...withoutLinks(withBudget(next, DEVICES, refill(devices))),
+      disabled: automatic ? undefined : record.disabled,
+    };
+  // With none of its own failures there, a variant did nothing towards a disable.
+  return failures.length === record.failures.length
+    ? record
+    : { ...next, disabled: automatic ? undefined : record.disabled };
+}
+
+function withoutTotal<B extends Budget>(budget: B): B {
+  return budget.total ? { ...budget, total: undefined } : budget;
 }

@@ -3,11 +3,12 @@ import { DAY } from '../../options/duration.js';
 import type { StoreEntry } from '../../stores/contract.js';
 import { isNameKey, normalized } from '../names.js';
 import { EMPTY, type Failure, type Lease } from '../policy/budget.js';
-import { expiryOf, type LockRecord, lastLockEnd } from '../policy/record.js';
+import { expiryOf, hasTotal, type LockRecord, lastLockEnd, type Rules } from '../policy/record.js';
 import type { Settings } from '../settings.js';
 
-// Format 1, as docs/formats.md describes it. Most records are one or two failures, so those are positional.
-type Stored = [version: 1, failures: (number | string)[], leases?: (number | string)[], rest?: object];
+// As docs/formats.md describes it. Most records are one or two failures, so those are positional. Version 2 is version 1
+// with a total: a release that knows no totals would delete the record at a login, and now leaves it alone.
+type Stored = [version: 1 | 2, failures: (number | string)[], leases?: (number | string)[], rest?: object];
 
 const UNKNOWN_NAME_LIFE = 30 * DAY;
 
@@ -20,7 +21,7 @@ export function encode(record: LockRecord): string {
   for (const { at, from } of record.failures) failures.push(at, from);
   for (const { id, until } of record.leases) leases.push(until, id);
   const stored: Stored = hasRest(record)
-    ? [1, failures, leases, { ...record, failures: undefined, leases: undefined }]
+    ? [hasTotal(record) ? 2 : 1, failures, leases, { ...record, failures: undefined, leases: undefined }]
     : leases.length > 0
       ? [1, failures, leases]
       : [1, failures];
@@ -51,32 +52,36 @@ export function decode(value: string | undefined): LockRecord {
 function parse(value: string): Stored {
   let cause: unknown;
   try {
-    if (value.startsWith('[1,[')) return JSON.parse(value);
+    if (value.startsWith('[1,[') || value.startsWith('[2,[')) return JSON.parse(value);
   } catch (error) {
     cause = error;
   }
   // Taking it for an empty record would lift whatever lock it holds.
+  throw unreadableRecord(cause);
+}
+
+export function unreadableRecord(cause?: unknown): LockoutError {
   const message = 'A stored record is damaged, or was written by a newer passport-lockout. It was left as it is.';
-  throw new LockoutError(message, 'UNREADABLE_RECORD', 500, { cause });
+  return new LockoutError(message, 'UNREADABLE_RECORD', 500, { cause });
 }
 
 /** How the store is to keep a record; `undefined` if there is nothing to keep. */
 export function entryOf(
   key: string,
   record: LockRecord,
-  within: number,
+  rules: Rules,
   settings: Settings,
   now: number,
   value?: string,
 ): StoreEntry | undefined {
-  let expiresAt = expiryOf(record, within);
+  let expiresAt = expiryOf(record, rules);
   if (expiresAt <= now) return undefined;
   if (settings.accounts && isNameKey(key)) expiresAt = Math.min(expiresAt, now + UNKNOWN_NAME_LIFE);
   const entry: StoreEntry = { value: value ?? encode(record), expiresAt };
   if (record.owner) entry.label = labelOf(record.owner.name, settings);
 
   const { disabled, bannedUntil = 0, epoch } = record;
-  const lockedUntil = lastLockEnd(record);
+  const lockedUntil = lastLockEnd(record, rules);
   const until = Math.min(expiresAt, disabled ? Infinity : Math.max(lockedUntil, bannedUntil, epoch?.until ?? 0));
   if (until > now) entry.hold = { kind: isAdministered(record) ? 'ban' : disabled ? 'disable' : 'lock', until };
   if (entry.hold?.kind === 'ban' && !disabled && until > bannedUntil)

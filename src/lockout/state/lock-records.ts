@@ -1,26 +1,43 @@
 import { StoreUnavailableError } from '../../errors.js';
-import type { Emitter } from '../../events.js';
 import type { Store, StoreEntry } from '../../stores/contract.js';
 import type { StoreLink } from '../../sync/store-link.js';
 import { merge } from '../policy/merge.js';
 import { asOf, type Change, type LockRecord, mapBudgets, type Rules } from '../policy/record.js';
 import type { Settings } from '../settings.js';
-import type { LockoutEvents } from '../types.js';
 import { decode, entryOf } from './format.js';
 import { IdGenerator } from './ids.js';
-import { LocalCopy } from './local-copy.js';
+import { LocalCopy, type Replay } from './local-copy.js';
 import { TransientMap } from './transient-map.js';
 
 export interface Updated<Decision> {
   readonly before: LockRecord;
   readonly record: LockRecord;
   readonly decision: Decision;
+  /** Set if the store was down, so that only the local copy has the change. */
+  readonly outage?: StoreUnavailableError;
 }
 
-/** `'throw'`, for an administrator's call, fails during an outage whatever `onStoreError` says. */
-export type OnOutage = 'throw' | 'fallback';
+/** While the store is down: fail (for an administrator's call), do as `onStoreError` says, or use the local copy. */
+export type OnOutage = 'throw' | 'configured' | 'local';
+
+export interface UpdateOptions<Decision> {
+  readonly onOutage?: OnOutage;
+  /**
+   * Whether the store's record shows that this step has been `written`. A write can be applied though its reply says
+   * that it lost a race (the client sent it twice), or never comes. A step that may safely run again needs none.
+   */
+  wasApplied?(found: LockRecord, written: LockRecord): boolean;
+  /** Called when the store is back, if the update failed and yet was applied. */
+  onLateSuccess?(updated: Updated<Decision>): Promise<unknown>;
+  readonly replay?: Replay;
+  /** Nobody waits for it, so its failure is not to start an outage. */
+  readonly background?: boolean;
+}
+
+const RETRY_AFTER = 5000;
 
 const unchanged: Change<undefined> = (record) => [record, undefined];
+const touched: Change<undefined> = (record) => [{ ...record }, undefined];
 
 /** Applies the policy's steps to the records of one space, atomically, and to a local copy while the store is down. */
 export class LockRecords {
@@ -31,10 +48,12 @@ export class LockRecords {
   readonly ids = new IdGenerator();
   /** The last update in each key's queue. Queueing leaves only other processes to contend with. */
   readonly #lastUpdates = new TransientMap<Promise<unknown>>();
+  /** Reads that wait in a queue. One that has not begun serves all who ask meanwhile. */
+  readonly #waitingReads = new Map<string, Promise<Updated<undefined>>>();
+  readonly #unconfirmed = new Set<() => Promise<void>>();
 
   constructor(
     private readonly settings: Settings,
-    private readonly events: Emitter<LockoutEvents>,
     readonly link: StoreLink,
     space: string,
     readonly rules: Rules,
@@ -44,12 +63,34 @@ export class LockRecords {
     link.afterOutage(() => this.#writeBack());
   }
 
-  async read(key: string, onOutage: OnOutage = 'fallback'): Promise<LockRecord> {
-    return (await this.update(key, unchanged, onOutage)).record;
+  async read(key: string, onOutage: OnOutage = 'configured'): Promise<LockRecord> {
+    const id = `${onOutage} ${key}`;
+    let reading = this.#waitingReads.get(id);
+    if (!reading) {
+      if (this.#lastUpdates.get(key)) {
+        reading = this.#inTurn(key, () => {
+          this.#waitingReads.delete(id);
+          return this.#update(key, unchanged, { onOutage });
+        });
+        this.#waitingReads.set(id, reading);
+      } else reading = this.update(key, unchanged, { onOutage });
+    }
+    return (await reading).record;
   }
 
-  update<Decision>(key: string, change: Change<Decision>, onOutage: OnOutage = 'fallback'): Promise<Updated<Decision>> {
-    const run = (): Promise<Updated<Decision>> => this.#update(key, change, onOutage);
+  update<D>(key: string, change: Change<D>, options: UpdateOptions<D> = {}): Promise<Updated<D>> {
+    return this.#inTurn(key, () => this.#update(key, change, options));
+  }
+
+  open(value: string | undefined, now: number): LockRecord {
+    return asOf(decode(value), this.rules, now);
+  }
+
+  entryOf(key: string, record: LockRecord, now: number, value?: string): StoreEntry | undefined {
+    return entryOf(key, record, this.rules, this.settings, now, value);
+  }
+
+  #inTurn<T>(key: string, run: () => Promise<T>): Promise<T> {
     const ahead = this.#lastUpdates.get(key);
     const result = ahead ? ahead.then(run, run) : run();
     const leave = (): unknown => this.#lastUpdates.get(key) === result && this.#lastUpdates.delete(key);
@@ -58,62 +99,36 @@ export class LockRecords {
     return result;
   }
 
-  /** Applies a step to the local copy alone. It is written back when the store returns. */
-  updateLocally<Decision>(key: string, change: Change<Decision>): Updated<Decision> {
-    const now = this.settings.now();
-    // Other processes' checks will never be seen to end, so their slots are not waited for.
-    const before = mapBudgets(this.open(this.copy?.get(key, now), now), (budget) => ({
-      ...budget,
-      leases: budget.leases.filter(({ id }) => id.startsWith(this.ids.prefix)),
-    }));
-    const [record, decision] = change(before, now);
-    if (record !== before) this.copy?.diverge(key, this.entryOf(key, record, now), now);
-    return { before, record, decision };
-  }
-
-  open(value: string | undefined, now: number): LockRecord {
-    return asOf(decode(value), this.rules.within, now);
-  }
-
-  entryOf(key: string, record: LockRecord, now: number, value?: string): StoreEntry | undefined {
-    return entryOf(key, record, this.rules.within, this.settings, now, value);
-  }
-
-  /** Whether a bounded store is out of room for locks and set to refuse. Warns when it is out of room at all. */
-  isFull(now: number): boolean {
-    const pressure = this.settings.store.pressure?.(now);
-    if (!pressure) return false;
-    const effect =
-      pressure === 'refusing'
-        ? 'Every name without a trusted device is refused until a lock ends.'
-        : 'Each new lock drops the one that ends soonest.';
-    this.events.warn('STORE_FULL', `The memory store has reached maxLocks. ${effect} Raise it, or use a shared store.`);
-    return pressure === 'refusing';
-  }
-
-  async #update<Decision>(key: string, change: Change<Decision>, onOutage: OnOutage): Promise<Updated<Decision>> {
+  async #update<D>(key: string, change: Change<D>, options: UpdateOptions<D>): Promise<Updated<D>> {
     const { link, settings, copy, space } = this;
     const get = (store: Store, now: number): Promise<string | undefined> => store.get(space, key, now);
+    const kind = options.background ? 'background' : 'quick';
+    /** The step whose write is on its way. */
+    let sent: Updated<D> | undefined;
     try {
       // A right guess saves a round trip, and a wrong one costs none: a failed swap gives the value that it found.
       let value = copy ? copy.get(key, settings.now()) : await get(settings.store, settings.now());
       for (let guessed = copy !== undefined; ; guessed = false) {
         const now = settings.now();
         const stored = this.open(value, now);
-        const before = copy?.hasDiverged(key) ? this.#merged(copy, key, stored, now) : stored;
+        const diverged = copy?.hasDiverged(key);
+        // Should the next write fail, the policy goes on from what that write was based on.
+        if (copy && !guessed && !diverged) this.#saw(key, stored, value, now);
+        const before = copy && diverged ? this.#merged(copy, key, stored, now) : stored;
         const [record, decision] = change(before, now);
-        if (record === stored && guessed) {
-          value = await link.call(get, 'quick', get);
-          continue;
-        }
+        const updated = { before, record, decision };
         if (record === stored) {
-          copy?.saw(key, value === undefined ? undefined : this.entryOf(key, record, now, value), now);
-          return { before, record, decision };
+          if (!guessed && diverged) this.#saw(key, stored, value, now);
+          if (!guessed) return updated;
+          value = await link.call(get, kind, get);
+          continue;
         }
         const entry = this.entryOf(key, record, now);
         const expected = value;
-        const found = await link.call((store) => store.swap(space, key, expected, entry, now), 'quick', get);
-        if (found !== true) {
+        sent = link.down ? undefined : updated;
+        const found = await link.call((store) => store.swap(space, key, expected, entry, now), kind, get);
+        sent = undefined;
+        if (found !== true && !options.wasApplied?.(this.open(found, now), record)) {
           value = found;
           continue;
         }
@@ -121,25 +136,63 @@ export class LockRecords {
         link.pruner.runIfDue(now);
         const told = this.onWrite?.(key, stored, record);
         if (told) await told;
-        return { before, record, decision };
+        return updated;
       }
     } catch (error) {
-      const fallsBack = onOutage === 'fallback' && settings.onStoreError === 'fallback';
-      if (fallsBack && error instanceof StoreUnavailableError) return this.updateLocally(key, change);
+      if (!(error instanceof StoreUnavailableError)) throw error;
+      const { onOutage = 'configured', replay } = options;
+      if (onOutage === 'local' || (onOutage === 'configured' && settings.onStoreError === 'fallback')) {
+        return { ...this.#updateLocally(key, change, replay), outage: error };
+      }
+      if (sent) this.#confirmLater(key, sent, options);
       throw error;
     }
   }
 
+  /** Applies a step to the local copy alone. It is written back when the store returns. */
+  #updateLocally<D>(key: string, change: Change<D>, replay?: Replay): Updated<D> {
+    const now = this.settings.now();
+    // Other processes' checks will never be seen to end, so their slots are not waited for.
+    const before = mapBudgets(this.open(this.copy?.get(key, now), now), (budget) => ({
+      ...budget,
+      leases: budget.leases.filter(({ id }) => id.startsWith(this.ids.prefix)),
+    }));
+    const [record, decision] = change(before, now);
+    if (record !== before) this.copy?.diverge(key, this.entryOf(key, record, now), now, replay);
+    return { before, record, decision };
+  }
+
+  /** For a write that the caller takes to have failed. Writing the key back also frees a slot that it reserved. */
+  #confirmLater<D>(key: string, sent: Updated<D>, { wasApplied, onLateSuccess }: UpdateOptions<D>): void {
+    this.#updateLocally(key, touched);
+    if (!onLateSuccess) return;
+    const confirm = async (): Promise<void> => {
+      const found = await this.read(key, 'throw');
+      if (!this.#unconfirmed.delete(confirm) || !wasApplied?.(found, sent.record)) return;
+      await Promise.all([this.onWrite?.(key, sent.before, sent.record), onLateSuccess(sent)]);
+    };
+    this.#unconfirmed.add(confirm);
+  }
+
+  #saw(key: string, record: LockRecord, value: string | undefined, now: number): void {
+    this.copy?.saw(key, value === undefined ? undefined : this.entryOf(key, record, now, value), now);
+  }
+
   #merged(copy: LocalCopy, key: string, stored: LockRecord, now: number): LockRecord {
-    const local = this.open(copy.get(key, now), now);
-    return merge(stored, decode(copy.baseOf(key)), local, this.ids.prefix);
+    const { base, replays } = copy.divergenceOf(key);
+    const replayed = (record: LockRecord): LockRecord => replays.reduce((next, { step }) => step(next), record);
+    return merge(replayed(stored), replayed(decode(base)), this.open(copy.get(key, now), now), this.ids.prefix);
   }
 
   async #writeBack(): Promise<void> {
     const keys = this.copy?.diverged(this.settings.now()) ?? [];
+    const options = { onOutage: 'throw', background: true } as const;
+    await Promise.allSettled([...this.#unconfirmed].map((confirm) => confirm()));
     for (let start = 0; start < keys.length && !this.link.down; start += 8) {
-      await Promise.allSettled(keys.slice(start, start + 8).map((key) => this.read(key, 'throw')));
+      await Promise.allSettled(keys.slice(start, start + 8).map((key) => this.update(key, unchanged, options)));
       await new Promise(setImmediate);
     }
+    if (this.link.down || this.link.closed || !keys.some((key) => this.copy?.hasDiverged(key))) return;
+    setTimeout(() => this.link.closed || this.link.background.add(this.#writeBack()), RETRY_AFTER).unref();
   }
 }

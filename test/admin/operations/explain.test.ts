@@ -6,7 +6,7 @@ import { bestAttack, isExact } from '../../../src/admin/operations/guesses.js';
 import { lockoutInternals } from '../../../src/lockout/internals.js';
 import { EMPTY } from '../../../src/lockout/policy/budget.js';
 import { asOf, type LockRecord, type Rules } from '../../../src/lockout/policy/record.js';
-import { reserve, settle } from '../../../src/lockout/policy/reserve-and-settle.js';
+import { reserve, settle } from '../../../src/lockout/policy/reserve.js';
 import { DAY, HOUR, testClock } from '../../support/clock.js';
 
 const explained = (options: LockoutOptions) =>

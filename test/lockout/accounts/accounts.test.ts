@@ -168,7 +168,7 @@ test('accounts that are down or hang make the attempt a 503, unchecked', async (
 test('a disable that only memory holds is warned of', async () => {
   const [bare, backed] = [rig({ mode: 'disable' }), withAccounts()];
   await Promise.all([bare.lock('alice'), backed.lock('alice')]);
-  expect([bare.warnings, backed.warnings]).toEqual([['DISABLE_IN_MEMORY'], []]);
+  expect([bare.warnings, backed.warnings]).toEqual([['DISABLE_IN_MEMORY'], ['STATE_IN_MEMORY']]);
 });
 
 test('attempts in the middle of an unlock neither undo it nor refill other scopes', async () => {

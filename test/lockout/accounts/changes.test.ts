@@ -86,7 +86,7 @@ test('events tell the story, and a listener that throws breaks nothing', async (
     ['unlocked', { username: 'bob', by: 'root', reason: 'rang' }],
     ['disabled', { username: 'bob', cause: 'admin', by: 'root', until: new Date(app.clock.now() + HOUR) }],
   ]);
-  expect(app.warnings).toEqual(['LISTENER_FAILED']);
+  expect(app.warnings).toEqual(['LISTENER_FAILED', 'STATE_IN_MEMORY']);
 });
 
 test('no password or token reaches the store or an event', async () => {

@@ -12,7 +12,7 @@ import type { LockRecords } from './lock-records.js';
  * Keeps what must hold during an outage (bans, forgotten devices, the allowlist) in every process, even in one that
  * never saw the name. Traffic drives it, so that an idle process leaves its store alone.
  */
-export class Replication {
+export class BanReplication {
   readonly #followed: ChangeFeed[] = [];
   #syncedAt = -Infinity;
 
@@ -42,9 +42,10 @@ export class Replication {
   }
 
   #addBans(records: LockRecords, copy: LocalCopy): void {
-    const { accounts, now } = this.settings;
-    // With accounts, the column holds automatic disables through an outage of the store.
-    const kinds: HoldKind[] = accounts ? ['ban'] : ['ban', 'disable'];
+    const { now } = this.settings;
+    const hasColumn = this.settings.accounts?.setEnabled !== undefined;
+    // The `enabled` column holds automatic disables through an outage of the store.
+    const kinds: HoldKind[] = hasColumn ? ['ban'] : ['ban', 'disable'];
     const replica: Replica = {
       keys: () => copy.keys(kinds, now()),
       apply: (key, value) => {
@@ -55,7 +56,7 @@ export class Replication {
     };
     const announce = this.add(records.space, kinds, replica, true);
     const replicated = (record: LockRecord): string | undefined =>
-      isAdministered(record) || (record.disabled && !accounts)
+      isAdministered(record) || (record.disabled && !hasColumn)
         ? [record.disabled?.id, record.bannedUntil, record.epoch?.id].join()
         : undefined;
     records.onWrite = (key, before, after) => (replicated(before) === replicated(after) ? undefined : announce(key));

@@ -1,0 +1,147 @@
+import { AccountDisabledError, type LockoutError, RateLimitedError } from '../../errors.js';
+import type { Emitter } from '../../events.js';
+import type { AuditChange } from '../../sync/audit-log.js';
+import type { StoreLink } from '../../sync/store-link.js';
+import { isTrusted } from '../policy/devices.js';
+import { faultCount, MOST_FAULTS } from '../policy/faults.js';
+import { budgetIn, capOf, scopeBudget } from '../policy/record.js';
+import { budgetNameOf, type Refusal, refusalForAll, wantsChallenge } from '../policy/reserve.js';
+import { type Counted, triesLeft } from '../policy/settle.js';
+import type { Settings } from '../settings.js';
+import type { LockoutEvents } from '../types.js';
+import type { Target } from './name-limiter.js';
+import type { ParsedAttempt } from './parse.js';
+import { rateLimitedError } from './refusal-error.js';
+import type { Settled } from './settle.js';
+
+/** An attempt that was turned away, or that reached a limit. `until` is on the lockout's clock. */
+export type Refused = { readonly is: 'refused'; readonly error: LockoutError; readonly until?: number };
+
+/** `remaining` is absent where nothing is counted. */
+export type Wrong = { readonly is: 'wrong'; readonly remaining?: number };
+
+/** For refusals that end by themselves, but have no deadline. */
+const SECONDS_TO_WAIT: Partial<Record<Refusal['reason'], number>> = { busy: 1, full: 60 };
+
+/** Tells of what happened to attempts: in errors, events, the audit log and the hourly totals. */
+export class AttemptReporter {
+  constructor(
+    private readonly settings: Settings,
+    private readonly events: Emitter<LockoutEvents>,
+    private readonly link: StoreLink,
+    private readonly links: { readonly offered: boolean },
+  ) {}
+
+  refused(attempt: ParsedAttempt, refusal: Refusal, now = this.settings.now(), light = false): Refused {
+    const { name, scope, ip } = attempt;
+    const { reason } = refusal;
+    if (this.events.hears('refused')) this.events.emit('refused', { username: name, scope, ip, reason });
+    if (reason === 'disabled') return { is: 'refused', error: new AccountDisabledError() };
+    if (reason === 'allowlist') {
+      return { is: 'refused', error: new AccountDisabledError('This account may not log in at present.') };
+    }
+    if (attempt.challenge === undefined && wantsChallenge(refusal)) this.#warnOfNoChallenge();
+    return rateLimited(refusal, now, light);
+  }
+
+  /** Reports an answer if it was counted, and gives the outcome of a wrong one: a refusal if it reached a limit. */
+  counted(attempt: ParsedAttempt, { subject }: Target, settled: Settled): Promise<Wrong | Refused> | Wrong | Refused {
+    const { record, verdict, claim } = settled;
+    if (verdict.is !== 'counted')
+      return { is: 'wrong', remaining: claim && triesLeft(record, claim, this.settings.rules) };
+    const now = this.settings.now();
+    const { totals, audit, background } = this.link;
+    totals.count('failures', now);
+    totals.rank('accounts', subject.username, now);
+    const changes = this.#emit(attempt, subject.username, verdict, settled);
+    const outcome = this.#outcomeOf(verdict, settled, now);
+    if (changes.length === 0) return outcome;
+    for (const { action } of changes) if (action !== 'cap') totals.count('locks', now);
+    return background.waitBriefly(Promise.all(changes.map((change) => audit.record(change, true)))).then(() => outcome);
+  }
+
+  /** Gives the fault, to throw. */
+  faulted({ record, claim }: Settled, fault: unknown): unknown {
+    if (claim && faultCount(budgetIn(record, budgetNameOf(claim)), claim.client ?? '') >= MOST_FAULTS) {
+      this.events.warn(
+        'REPEATED_FAULTS',
+        `The check threw ${MOST_FAULTS} times in a row for one name, and now runs once in 10 seconds for whoever ` +
+          'caused that. If your verify reports wrong passwords as errors, say which with the Strategy\'s "isFailure".',
+      );
+    }
+    return fault;
+  }
+
+  /** Gives the entries for the audit log. */
+  #emit({ scope, ip }: ParsedAttempt, username: string, verdict: Counted, { addressLock }: Settled): AuditChange[] {
+    const { events } = this;
+    const { failures, remaining, lockedUntil } = verdict;
+    const about = { username, scope, ip };
+    const inScope = scope === undefined ? '' : ` (${scope})`;
+    const changes: AuditChange[] = [];
+    if (events.hears('failure')) events.emit('failure', { ...about, failures, remaining });
+    if (lockedUntil) {
+      events.emit('locked', { ...about, target: 'account', until: new Date(lockedUntil) });
+      changes.push({
+        action: 'lock',
+        target: username,
+        reason: `Too many failed attempts${inScope}.`,
+        until: lockedUntil,
+      });
+    }
+    if (verdict.disabled) {
+      events.emit('disabled', { ...about, cause: 'limit' });
+      changes.push({ action: 'disable', target: username, reason: `Too many failed attempts${inScope}.` });
+    }
+    if (verdict.capped) {
+      const total = capOf(scopeBudget(scope), this.settings.rules);
+      events.emit('capped', { ...about, total });
+      changes.push({ action: 'cap', target: username, reason: `${total} failed attempts in all${inScope}.` });
+      if (scope === undefined && !this.links.offered) this.#warnOfNoLinks();
+    }
+    if (addressLock) {
+      const { address, until } = addressLock;
+      events.emit('locked', { ...about, target: 'address', until: new Date(until) });
+      changes.push({ action: 'lock-address', target: address, reason: 'Too many failed attempts.', until });
+    }
+    return changes;
+  }
+
+  #outcomeOf(verdict: Counted, { record, claim, addressLock }: Settled, now: number): Wrong | Refused {
+    const { rules } = this.settings;
+    if (verdict.disabled) return { is: 'refused', error: new RateLimitedError({ disabled: true }) };
+    // A device that has just used up its tries falls under what strangers caused, if anything.
+    const device = claim?.lease.device;
+    const spent = device !== undefined && !isTrusted(record, { id: device, epoch: record.epoch?.id ?? '' }, rules);
+    const strangers = spent ? refusalForAll(record, undefined, rules, now) : undefined;
+    if (verdict.capped || strangers?.reason === 'capped') return rateLimited({ is: 'refused', reason: 'capped' }, now);
+    const until = Math.max(verdict.lockedUntil ?? 0, strangers?.until ?? 0, addressLock?.until ?? 0);
+    return until > 0
+      ? rateLimited({ is: 'refused', reason: 'locked', until }, now)
+      : { is: 'wrong', remaining: verdict.remaining };
+  }
+
+  #warnOfNoChallenge(): void {
+    this.events.warn(
+      'NO_CHALLENGE',
+      'A challenge is due, but there is no way to pass one, so honest people on new browsers are refused too. Give ' +
+        'lockoutPages a "challenge", or give the Strategy or attempt() "challengePassed".',
+    );
+  }
+
+  #warnOfNoLinks(): void {
+    this.events.warn(
+      'NO_UNLOCK_LINKS',
+      'An account is capped, and nothing seems to offer unlock links, so its owner cannot log in from a new browser. ' +
+        'Give lockoutPages "sendUnlockLink", or call createUnlockToken from a page of your own.',
+    );
+  }
+}
+
+function rateLimited(refusal: Refusal, now: number, light = false): Refused {
+  const wait = refusal.until === undefined ? SECONDS_TO_WAIT[refusal.reason] : undefined;
+  const until = wait ? now + wait * 1000 : refusal.until;
+  const retryAfter = until === undefined ? until : Math.max(1, Math.ceil((until - now) / 1000));
+  const kind = refusal.reason === 'capped' ? 'capped' : wantsChallenge(refusal) ? 'challenge' : 'locked';
+  return { is: 'refused', error: rateLimitedError(kind, retryAfter, light), until };
+}
