@@ -1,7 +1,8 @@
+import { execFileSync } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
-import { mkdtempSync, rmSync } from 'node:fs';
+import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { join, resolve } from 'node:path';
 
 export type Database = { url: string; drop(): Promise<void> };
 
@@ -42,4 +43,16 @@ export async function impatientClient(url: string) {
   const { PrismaLibSql } = await import('@prisma/adapter-libsql');
   const { PrismaClient } = await import('../../generated/sqlite/client.js');
   return new PrismaClient({ adapter: new PrismaLibSql({ url }) });
+}
+
+/** Generates a client from an edited copy of the project's schema, and gives its class. */
+export async function generateClient(provider: string, variant: string, edit: (schema: string) => string) {
+  const folder = resolve(`generated/${provider}-${variant}`);
+  const schema = readFileSync(`prisma/${provider}/schema.prisma`, 'utf8');
+  mkdirSync(folder, { recursive: true });
+  writeFileSync(`${folder}/schema.prisma`, edit(schema.replace(`../../generated/${provider}`, './client')));
+  const env = { ...process.env, PRISMA_SCHEMA_ENGINE_BINARY: process.execPath, CHECKPOINT_DISABLE: '1' };
+  const command = ['node_modules/prisma/build/index.js', 'generate', '--schema', `${folder}/schema.prisma`];
+  execFileSync(process.execPath, command, { env, stdio: 'pipe' });
+  return (await import(`${folder}/client/client.ts`)).PrismaClient;
 }

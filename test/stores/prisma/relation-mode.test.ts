@@ -1,28 +1,14 @@
-import { execFile } from 'node:child_process';
-import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { promisify } from 'node:util';
 import { PrismaMariaDb } from '@prisma/adapter-mariadb';
 import { PrismaPg } from '@prisma/adapter-pg';
 import { createLockout } from 'passport-lockout';
 import { prismaStore } from 'passport-lockout/prisma';
 import { storeConformance } from 'passport-lockout/testing';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
+import { generateClient } from '../../support/prisma.js';
 import { type OpenStore, sqlBackends } from '../../support/stores.js';
 
-async function generateClient(provider: string) {
-  const folder = resolve(`generated/${provider}-relation-mode`);
-  const schema = readFileSync(`prisma/${provider}/schema.prisma`, 'utf8')
-    .replace(`provider = "${provider}"`, '$&\n  relationMode = "prisma"')
-    .replace(`../../generated/${provider}`, './client');
-  mkdirSync(folder, { recursive: true });
-  writeFileSync(`${folder}/schema.prisma`, schema);
-  const env = { ...process.env, PRISMA_SCHEMA_ENGINE_BINARY: process.execPath, CHECKPOINT_DISABLE: '1' };
-  const command = ['node_modules/prisma/build/index.js', 'generate', '--schema', `${folder}/schema.prisma`];
-  await promisify(execFile)(process.execPath, command, { env });
-  return (await import(`${folder}/client/client.ts`)).PrismaClient;
-}
+const inPrismaMode = (schema: string) => schema.replace('datasource db {', '$&\n  relationMode = "prisma"');
 
 describe.each(sqlBackends.filter(({ name }) => name !== 'sqlite'))(
   'relationMode = "prisma" on $name',
@@ -30,10 +16,8 @@ describe.each(sqlBackends.filter(({ name }) => name !== 'sqlite'))(
     let opened: OpenStore;
     let PrismaClient: any;
     beforeAll(async () => {
-      [opened, PrismaClient] = await Promise.all([
-        open(),
-        generateClient(name === 'postgres' ? 'postgresql' : 'mysql'),
-      ]);
+      opened = await open();
+      PrismaClient = await generateClient(name === 'postgres' ? 'postgresql' : 'mysql', 'relation-mode', inPrismaMode);
     });
     afterAll(() => opened.close());
 

@@ -1,10 +1,13 @@
 import { Strategy } from 'passport-lockout';
-import { sqlBackends } from '../test/support/stores.js';
+import { driverBackends, sqlBackends } from '../test/support/stores.js';
 import { expecting, lock, OURS, verify } from './lib/logins.mjs';
 import { compare, rate } from './lib/measure.mjs';
 
 const opened = [];
-for (const { name: kind, open } of sqlBackends) {
+for (const { name: kind, open } of [
+  ...sqlBackends.map((one) => ({ ...one, name: `Prisma, ${one.name}` })),
+  ...driverBackends,
+]) {
   const { store, close } = await open();
   const strategy = new Strategy({ lockout: { ...OURS, onStoreError: 'deny', store } }, verify);
   opened.push({ kind, close, strategy: await lock(strategy, 'locked') });
@@ -13,7 +16,7 @@ const onEach = (run) => Object.fromEntries(opened.map(({ kind, strategy }) => [k
 
 let names = 0;
 await compare(
-  'A failed login on Prisma, 64 at a time, distinct names',
+  'A failed login on SQL, 64 at a time, distinct names',
   'a second',
   onEach((strategy) =>
     rate(
@@ -22,10 +25,10 @@ await compare(
       expecting('wrong', strategy, () => `user${names++}`),
     ),
   ),
-  7,
+  5,
 );
 await compare(
-  'A right login on Prisma, alone, with no hashing',
+  'A right login on SQL, alone, with no hashing',
   'ms',
   onEach(
     async (strategy) =>
@@ -36,10 +39,10 @@ await compare(
         expecting('in', strategy, () => 'alice', 'right'),
       )),
   ),
-  7,
+  5,
 );
 await compare(
-  'Refusing a locked name on Prisma, 64 at a time',
+  'Refusing a locked name on SQL, 64 at a time',
   'a second',
   onEach((strategy) =>
     rate(
@@ -48,7 +51,7 @@ await compare(
       expecting('refused', strategy, () => 'locked'),
     ),
   ),
-  7,
+  5,
 );
 
 for (const { strategy, close } of opened) {
