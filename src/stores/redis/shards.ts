@@ -4,12 +4,12 @@ import { INDEXES } from './write-script.js';
 export const SHARDS = 16;
 
 /** `prefix` begins each of the shard's keys, and `indexes` are those of its sorted sets. */
-export type Shard = { prefix: string; indexes: string[] };
+export type Shard = { prefix: string; indexes: string[]; half: 'even' | 'odd' };
 
 export function shardsOf(storePrefix: string, space: string): Shard[] {
   return Array.from({ length: SHARDS }, (_, number) => {
     const prefix = `${storePrefix}{${space}/${number}}`;
-    return { prefix, indexes: INDEXES.map((name) => prefix + name) };
+    return { prefix, indexes: INDEXES.map((name) => prefix + name), half: number % 2 ? 'odd' : 'even' };
   });
 }
 

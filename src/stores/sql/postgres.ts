@@ -68,6 +68,7 @@ function withBatchedWrites(driver: Driver, table: RecordTable): RecordTable {
   return {
     ...table,
     insert: (row) => inserts.add(row.space, row),
+    insertsQuietly: true,
     replace(condition, row) {
       if (!row) return table.replace(condition, row);
       const update = { ...condition, ...row, oldDigest: condition.digest };

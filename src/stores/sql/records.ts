@@ -50,6 +50,7 @@ export class SqlRecords {
       this.table.replace({ space, id, digest: digest(value), expiresFrom, expiresTo }, row);
     return this.retry<true | string | undefined>(async () => {
       if (expected !== undefined && (await replace(expected, at + 1, NEVER))) return true;
+      if (expected === undefined && row && this.table.insertsQuietly && (await this.table.insert(row))) return true;
       // Reading first, since a guess of "absent" is often wrong, and a failed INSERT is logged as an error.
       const stored = await this.#reads.add(space, id);
       const found = stored && stored.expiresAt > at ? stored.value : undefined;

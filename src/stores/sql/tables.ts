@@ -50,6 +50,8 @@ export interface RecordTable {
   find(space: string, ids: string[]): Rows<RecordRow, 'id' | 'value' | 'expiresAt'>;
   /** If the row exists, gives `false` or rejects with a conflict. */
   insert(row: RecordRow): Promise<boolean>;
+  /** Whether `insert` gives `false` for a row that exists, with no error for the database to log. */
+  insertsQuietly?: boolean;
   /** Atomically replaces or (`undefined`) deletes the row if it meets the condition, and gives whether it did. */
   replace(condition: RowCondition, row: RecordRow | undefined): Promise<boolean>;
   /** Writes rows of one space over whatever is there. */
