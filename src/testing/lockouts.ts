@@ -5,7 +5,7 @@ import type { Lockout, LockoutOptions } from '../lockout/types.js';
 import { STORE_METHODS, type Store } from '../stores/contract.js';
 import { assertSame, range, type TestContext, type TestGroup } from './context.js';
 
-type Fault = 'refuse' | 'hang' | undefined;
+type Fault = 'refuse' | 'hang' | 'lose replies' | undefined;
 
 /** Two lockouts over the store, the first through a connection that can be cut. */
 type LockoutPair = { flaky: Lockout; steady: Lockout; cut(how?: Fault): void };
@@ -15,7 +15,9 @@ function withFaults(store: Store, fault: () => Fault): Store {
   const methods = STORE_METHODS.map((method) => {
     const call = (...args: unknown[]): Promise<unknown> => {
       if (!fault()) return Reflect.apply(store[method], store, args);
-      return fault() === 'hang' ? new Promise(() => {}) : Promise.reject(new Error('The test cut the connection.'));
+      if (fault() === 'hang') return new Promise(() => {});
+      const applied = fault() === 'lose replies' && method === 'swap' && Reflect.apply(store[method], store, args);
+      return Promise.resolve(applied).then(() => Promise.reject(new Error('The test cut the connection.')));
     };
     return [method, call];
   });
@@ -93,6 +95,20 @@ export const lockouts: TestGroup = {
     const isLocked = async () => (await steady.status('alice')).state === 'locked';
     await eventually('The lock did not reach the store.', isLocked);
     assert.equal(await attempt(steady, 'alice', right), 'RATE_LIMITED');
+  }),
+
+  'a failure whose reply was lost counts once': withLockouts({}, async ({ flaky, steady, cut }) => {
+    await attempt(flaky, 'alice', () => cut('lose replies'));
+    assert.equal((await steady.status('alice')).failures, 1);
+    cut();
+    const failures = () =>
+      flaky.status('alice').then(
+        (status) => status.failures,
+        () => undefined,
+      );
+    await eventually('The lockout did not recover.', async () => (await failures()) !== undefined);
+    assert.equal(await failures(), 1);
+    assert.equal(await guess(flaky, steady), 2);
   }),
 
   "with 'deny', a hung store refuses all until it is back": withLockouts(

@@ -1,15 +1,17 @@
 import { setImmediate } from 'node:timers/promises';
 import type { ScanQuery, StoreEntry } from '../contract.js';
 import { TurnBatcher } from '../turn-batcher.js';
-import { type RunScript, script } from './client.js';
+import type { RunScript } from './client.js';
 import { decodeRecord, encodeNow, encodeRecord } from './encoding.js';
 import type { Receipts } from './receipts.js';
 import { fetchRecords, scanShards } from './scan.js';
 import { recordKey, type Shard, shardFor, shardsOf } from './shards.js';
+import { isSingleServer } from './single-server.js';
 import { PRUNE, WRITE } from './write-script.js';
 
 const MAX_BATCH = 200;
-const NOTHING = script('return 1');
+/** A store asks whether it has a single server at this many scripts, and then at every ten thousand more. */
+const ASK_AFTER = 50;
 
 /** As the `WRITE` script takes it. */
 type Write = { shard: Shard; key: string; now: number; expected: string | false; record: string };
@@ -18,7 +20,8 @@ export class RedisRecords {
   readonly #spaces = new Map<string, Shard[]>();
   readonly #reads = new TurnBatcher(MAX_BATCH, (keys: string[]) => fetchRecords(this.run, keys));
   readonly #writes = new TurnBatcher(MAX_BATCH, (writes: Write[]) => this.#send(writes));
-  #server: 'unknown' | 'asking' | 'single' | 'cluster' = 'unknown';
+  #singleServer = false;
+  #scripts = 0;
 
   constructor(
     private readonly run: RunScript,
@@ -59,7 +62,7 @@ export class RedisRecords {
   }
 
   async #send(writes: Write[]): Promise<(true | string | undefined)[]> {
-    if (this.#server === 'unknown') void this.#askIfCluster();
+    if (!this.#singleServer && ++this.#scripts % 10_000 === ASK_AFTER) void this.#askIfSingleServer();
     const { shard: firstShard } = writes[0] as Write;
     // Under load the halves leave apart, so that Redis works on one while Node works on the other: a third more logins.
     if (firstShard.half === 'odd' && writes.length > 4) await setImmediate();
@@ -78,20 +81,14 @@ export class RedisRecords {
     return results.map((result) => result || undefined);
   }
 
-  /** One script may span half of the shards, unless they may be in different slots of a Cluster. */
+  /** One script may span half of the shards, unless they may be on different servers. */
   #groupOf(shard: Shard): string {
-    return this.#server === 'single' ? shard.half : shard.prefix;
+    return this.#singleServer ? shard.half : shard.prefix;
   }
 
-  /** Only a Cluster refuses a script with keys in two slots. */
-  async #askIfCluster(): Promise<void> {
-    this.#server = 'asking';
-    try {
-      await this.run(NOTHING, [`${this.prefix}{a}`, `${this.prefix}{b}`], []);
-      this.#server = 'single';
-    } catch (error) {
-      this.#server = /slot/i.test(`${error}`) ? 'cluster' : 'unknown';
-    }
+  async #askIfSingleServer(): Promise<void> {
+    const keys = shardsOf(this.prefix, '#probe').map(({ prefix }) => this.receipts.keyAfter(prefix));
+    this.#singleServer = await isSingleServer(this.run, keys);
   }
 
   #shardsOf(space: string): Shard[] {

@@ -38,7 +38,7 @@ return pruneCounters(1, ARGV[1]) + pruneHolds(1, ARGV[1], '1000')
  * for each: true, or the value that it found instead.
  */
 export const WRITE = script(`${ONCE}${INDEXING}
-local counterShards, holdShards = {}, {}
+local counterShards, holdShards, receiptLife = {}, {}, 0
 
 -- Gives the indexes from first to last the life of the first one's last record.
 local function setIndexTtl(first, last, now)
@@ -60,6 +60,7 @@ local function write(shard, now, key, record, was)
   if not kind then redis.call('DEL', key)
   elseif expiry == NEVER then redis.call('SET', key, record)
   else redis.call('SET', key, record, 'PX', string.format('%d', expiry - now)) end
+  receiptLife = math.max(receiptLife, math.min(kind and expiry - now or math.huge, ${RECEIPT_LIFE}))
 
   if kind == 'counter' then redis.call('ZADD', KEYS[shard], score, member)
   elseif was == 'counter' then redis.call('ZREM', KEYS[shard], member) end
@@ -77,7 +78,7 @@ local function write(shard, now, key, record, was)
   end
 end
 
-local writes, results, wrote = cjson.decode(ARGV[1]), {}, false
+local writes, results = cjson.decode(ARGV[1]), {}
 for n = 1, #writes / 4 do
   local shard, now, expected, wanted = unpack(writes, 4 * n - 3, 4 * n)
   local record, found, expiry, kind, start = redis.call('GET', KEYS[n]), ''
@@ -88,7 +89,7 @@ for n = 1, #writes / 4 do
   if expected and found ~= expected then results[n] = found
   else
     write(shard, now, KEYS[n], wanted, kind)
-    results[n], wrote = true, true
+    results[n] = true
   end
 end
 
@@ -97,5 +98,5 @@ for shard, now in pairs(counterShards) do
   setIndexTtl(shard, shard, now)
 end
 for shard, now in pairs(holdShards) do setIndexTtl(shard + OFFSET.held, shard + OFFSET.ban, now) end
-return wrote and receipt(cjson.encode(results), ${RECEIPT_LIFE}) or cjson.encode(results)
+return receiptLife > 0 and receipt(cjson.encode(results), receiptLife) or cjson.encode(results)
 `);

@@ -114,6 +114,22 @@ describe.runIf(redisServerAvailable())('on a server of its own', () => {
     expect(await Promise.all(keys.map((key) => client.hlen(key)))).toEqual([1]);
   });
 
+  it.each([1, 2])('joins shards in one script only if they are on one server (of %i)', async (servers) => {
+    // Routes by the first key's hash tag and checks no other key, as some proxies do.
+    const nodes = [0, 1].map((db) => connect(server.url, { db }));
+    const route =
+      (method) =>
+      (script, count, key, ...rest) =>
+        nodes[(key.charCodeAt(key.indexOf('}') - 1) % 3) % servers]![method](script, count, key, ...rest);
+    const client = { eval: route('eval'), evalsha: vi.fn(route('evalsha')) };
+    const store = redisStore(client);
+    const keys = Array.from({ length: 80 }, (_, n) => `k${n}`);
+    for (const key of keys) await store.swap('s', key, undefined, { value: 'v', expiresAt: HOUR }, 0);
+    client.evalsha.mockClear();
+    expect(await Promise.all(keys.map((key) => store.swap('s', key, 'v', undefined, 0)))).toEqual(keys.map(() => true));
+    expect(client.evalsha).toHaveBeenCalledTimes(servers === 1 ? 2 : 16);
+  });
+
   async function asUser(...rules: string[]) {
     await server.command('ACL', 'SETUSER', 'app', 'reset', 'on', '>secret', '~lockout:*', ...rules);
     const store = redisStore(connect(server.url, { username: 'app', password: 'secret', enableReadyCheck: false }));
