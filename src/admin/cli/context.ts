@@ -65,7 +65,7 @@ export class CommandContext {
     const local = parts.find((part) => !shared.includes(part));
     if (local === undefined) return;
     const problem = `The ${local} ${IN_MEMORY}`;
-    if (required === 'accounts' && services.lockoutInternals.settings.accounts) {
+    if (required === 'accounts' && services.lockoutInternals.lookup.hasColumn) {
       this.terminal.note(`${problem} It sees and changes only the "enabled" column, and keeps no audit entry.`);
     } else if (shared.length > 0) this.terminal.note(`${problem} It is left out.`);
     else throw commandError('MEMORY_STORE', `${problem} ${FIX}`);

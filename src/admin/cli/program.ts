@@ -4,7 +4,9 @@ import { Command, CommanderError } from 'commander';
 import { visible, visibleJson } from '../operations/text.js';
 import { addAccountCommands } from './commands/accounts.js';
 import { addBanCommands } from './commands/bans.js';
+import { addBudgetCommands } from './commands/budgets.js';
 import { addCheckCommand } from './commands/check.js';
+import { addExplainCommand } from './commands/explain.js';
 import { addMaintenanceCommands } from './commands/maintenance.js';
 import { CommandContext } from './context.js';
 import { describeError, EXIT } from './errors.js';
@@ -34,7 +36,14 @@ export async function run(args: readonly string[], terminal: Terminal): Promise<
     terminal.json = true;
   });
   const context = new CommandContext(terminal, program.opts());
-  for (const add of [addAccountCommands, addBanCommands, addCheckCommand, addMaintenanceCommands])
+  for (const add of [
+    addAccountCommands,
+    addBudgetCommands,
+    addBanCommands,
+    addCheckCommand,
+    addMaintenanceCommands,
+    addExplainCommand,
+  ])
     add(program, context);
 
   const command = program.parseAsync(args, { from: 'user' }).catch((error) => {

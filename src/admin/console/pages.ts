@@ -1,9 +1,17 @@
 import { decodeText } from '../../firewall/decode.js';
 import { addCookie, readCookie } from '../../http/cookies.js';
 import { PageRenderer } from '../../http/views.js';
-import { ATTACKS } from '../operations/explain.js';
+import { attackRows } from '../operations/explain.js';
 import type { Services } from '../operations/services.js';
-import { causeInWords, formatNumber, nameInWords, timeInWords, timeLeftInWords, visible } from '../operations/text.js';
+import {
+  causeInWords,
+  formatNumber,
+  nameInWords,
+  pauseInWords,
+  timeInWords,
+  timeLeftInWords,
+  visible,
+} from '../operations/text.js';
 import { readForm } from './body.js';
 import { chartOf } from './chart.js';
 import { refuseCrossSite } from './cross-site.js';
@@ -20,7 +28,7 @@ type Query = Record<string, string | undefined>;
 const NOTICE = 'lockout_notice';
 const LONGEST_NOTICE = 300;
 /** The fields that a person may have mistyped, and gets back to correct. */
-const EDITABLE = ['target', 'list', 'for', 'reason'];
+const EDITABLE = ['target', 'address', 'list', 'for', 'reason'];
 
 /** The pages and forms. */
 export class ConsolePages {
@@ -85,7 +93,8 @@ export class ConsolePages {
       left: (until: Date) => timeLeftInWords(until, now),
       number: formatNumber,
       cause: causeInWords,
-      attacks: ATTACKS,
+      pause: pauseInWords,
+      attackRows,
       chartOf,
     });
   }

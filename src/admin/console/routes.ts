@@ -1,8 +1,9 @@
 import { badInput, LockoutError } from '../../errors.js';
 import type { ExportFormat } from '../../firewall/types.js';
-import type { Status } from '../../lockout/types.js';
+import type { AddressStatus, Status } from '../../lockout/types.js';
 import { accountDetails } from '../operations/account-details.js';
 import * as accounts from '../operations/accounts.js';
+import { addressLocks, unlockAddress } from '../operations/address-locks.js';
 import * as bans from '../operations/bans.js';
 import type { Change, ChangeResult } from '../operations/change.js';
 import { explain } from '../operations/explain.js';
@@ -11,6 +12,7 @@ import * as lists from '../operations/lists.js';
 import { audit } from '../operations/maintenance.js';
 import { overview } from '../operations/overview.js';
 import type { Services } from '../operations/services.js';
+import { unlockSite } from '../operations/site-budget.js';
 import type { RequestInput } from './input.js';
 import { type AdminRequest, send } from './request.js';
 
@@ -48,6 +50,13 @@ export const READS = new Map<string, ReadRoute>(
     },
     account: { fields: ['name'], run: (services, input) => accountDetails(services, input.required('name')) },
     allowlist: { fields: PAGING, run: (services, input) => listings.allowlist(services, input.paging()) },
+    'address-locks': {
+      fields: ['search', 'state', ...PAGING],
+      run(services, input) {
+        const state = input.optional('state') as AddressStatus['state'] | undefined;
+        return addressLocks(services, { search: input.optional('search')?.trim(), state, ...input.paging() });
+      },
+    },
     policy: { fields: [], run: async (services) => explain(services.lockoutInternals.settings) },
     bans: { fields: FILTERS, run: (services, input) => bans.bans(services, filters(input)) },
     lists: { fields: [], run: lists.namedLists },
@@ -67,6 +76,8 @@ export const CHANGES = new Map<string, ChangeRoute>(
     'forget-devices': changeRoute('name', ['reason'], accounts.forgetDevices),
     allow: changeRoute('name', ['reason'], accounts.allow),
     disallow: changeRoute('name', ['reason', 'confirm'], accounts.disallow),
+    'unlock-address': changeRoute('address', ['reason'], unlockAddress),
+    'unlock-site': { fields: ['reason'], run: (services, _input, change) => unlockSite(services, change) },
     ban: changeRoute('target', BAN, bans.ban),
     unban: {
       fields: ['target', 'reason', 'inside'],
@@ -84,7 +95,7 @@ export const CHANGES = new Map<string, ChangeRoute>(
 );
 
 function changeRoute(
-  subject: 'name' | 'target',
+  subject: 'name' | 'address' | 'target',
   fields: readonly string[],
   operation: (services: Services, subject: string, change: Change) => Promise<ChangeResult>,
 ): ChangeRoute {

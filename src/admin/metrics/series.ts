@@ -5,8 +5,8 @@ import type { Series } from './publish.js';
 // Nothing here listens to `warning`, `storeError` or `configError`: a listener would silence their default reports.
 
 export function lockoutSeries({ lockout, lockoutInternals }: Services): Series[] {
-  const { link } = lockoutInternals;
-  const totals = { failures: 0, unlocks: 0 };
+  const { link, site } = lockoutInternals;
+  const totals = { failures: 0, caps: 0, unlocks: 0 };
   // Each begins at zero, or Prometheus would miss its first increase.
   const locks = { account: 0, address: 0, site: 0 };
   const disables = { limit: 0, admin: 0 };
@@ -24,6 +24,7 @@ export function lockoutSeries({ lockout, lockoutInternals }: Services): Series[]
   };
   lockout
     .on('failure', () => totals.failures++)
+    .on('capped', () => totals.caps++)
     .on('unlocked', () => totals.unlocks++)
     .on('locked', ({ target }) => locks[target]++)
     .on('disabled', ({ cause }) => disables[cause]++)
@@ -32,8 +33,15 @@ export function lockoutSeries({ lockout, lockoutInternals }: Services): Series[]
     { name: 'failures_total', help: 'Wrong answers that were counted.', read: () => totals.failures },
     { name: 'locks_total', help: 'Timed locks that began.', label: 'target', read: () => locks },
     { name: 'disables_total', help: 'Accounts that were disabled or banned.', label: 'cause', read: () => disables },
+    { name: 'caps_total', help: 'Names that reached the cap.', read: () => totals.caps },
     { name: 'unlocks_total', help: 'Accounts that were unlocked.', read: () => totals.unlocks },
     { name: 'refusals_total', help: 'Attempts that were turned away.', label: 'reason', read: () => refusals },
+    {
+      name: 'site_spent',
+      gauge: 'max',
+      help: "1 while the site's budget is spent.",
+      read: () => Number(site?.isSpent() ?? 0),
+    },
     { name: 'store_up', gauge: 'min', help: '0 while the store is taken to be down.', read: () => Number(!link.down) },
   ];
 }

@@ -1,5 +1,4 @@
 import { LockoutError } from '../../errors.js';
-import { isUntouched } from '../../lockout/policy/unlock.js';
 import type { Status } from '../../lockout/types.js';
 import { accountDetails } from './account-details.js';
 import { banOptions, type Change, type ChangeResult } from './change.js';
@@ -15,15 +14,13 @@ export async function unlock(
   names: readonly string[],
   { by, reason }: Change,
 ): Promise<ChangeResult & { items: Unlocked[] }> {
-  const { lookup, enabledFlag, settings } = services.lockoutInternals;
+  const { lookup, changes, settings } = services.lockoutInternals;
   // All are looked up first, so that one bad name does not leave the work half done.
   const found = [];
   for (const name of names) found.push({ name, subject: await lookup.lookUp(name) });
   const items: Unlocked[] = [];
   for (const { name, subject } of found) {
-    const { enabled, record } = await enabledFlag.stateOf(subject, 'throw');
-    const changed = !enabled || !!record.disabled || record.bannedUntil !== undefined || !isUntouched(record);
-    await services.lockout.unlock(name, { by, reason });
+    const changed = await changes.unlock(name, { by, reason });
     items.push({ username: subject.username, changed, exists: settings.accounts && subject.account !== undefined });
   }
   return { message: unlockedInWords(items), items };
@@ -34,7 +31,7 @@ export async function disable(services: Services, name: string, change: Change):
     throw needsConfirmation('This is your own account. Once it is banned, you cannot log in to lift the ban.');
   }
   await services.lockout.disable(name, banOptions(change));
-  const { scopes, recentFailures, exists, privileged, allowlisted, ...status } = await accountDetails(services, name);
+  const [status, exists] = await Promise.all([services.lockout.status(name), accountExists(services, name)]);
   const end = status.until ? timeInWords(status.until) : 'an administrator re-enables it';
   return { message: `Banned ${nameInWords(status.username)} until ${end}.${spellingHint(exists)}`, ...status };
 }

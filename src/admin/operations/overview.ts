@@ -1,7 +1,9 @@
-import type { Status } from '../../lockout/types.js';
+import type { AddressStatus, Status } from '../../lockout/types.js';
 import type { HourlyReport } from '../../sync/hourly-totals.js';
+import { addressLocks } from './address-locks.js';
 import { accounts, type WithExists, withExists } from './listings.js';
 import type { Services } from './services.js';
+import { type SiteReport, siteBudget } from './site-budget.js';
 
 type Totals = { failures: number; locks: number; bans: number };
 
@@ -14,15 +16,18 @@ export interface Overview {
   accounts: { username: string; count: number; exists?: boolean | undefined }[];
   clients: { client: string; count: number }[];
   paths: { path: string; count: number }[];
-  /** Some of the accounts that are locked or disabled. Absent without a lockout, or if they cannot be listed. */
-  shutOut: { items: WithExists<Status>[]; more: boolean } | undefined;
+  /** Some of the accounts and addresses that cannot log in. Absent without a lockout, or if they cannot be listed. */
+  shutOut: { items: WithExists<Status>[]; addresses: AddressStatus[]; more: boolean } | undefined;
+  /** Absent without `perSite`. */
+  site: SiteReport | undefined;
 }
 
 export async function overview(services: Services): Promise<Overview> {
   const now = services.now();
-  const [lockout, firewall, shutOut] = await Promise.all([
+  const [lockout, firewall, site, shutOut] = await Promise.all([
     services.has.lockout ? services.lockoutInternals.link.totals.report(now) : undefined,
     services.has.firewall ? services.firewallInternals.activity.report(now) : undefined,
+    services.has.lockout && services.lockoutInternals.site ? siteBudget(services) : undefined,
     // The figures are of use even while the accounts database is down.
     services.has.lockout ? listShutOut(services).catch(() => undefined) : undefined,
   ]);
@@ -41,12 +46,18 @@ export async function overview(services: Services): Promise<Overview> {
     clients: firewall?.tops.clients?.map(({ item, count }) => ({ client: item, count })) ?? [],
     paths: firewall?.tops.paths?.map(({ item, count }) => ({ path: item, count })) ?? [],
     shutOut,
+    site,
   };
 }
 
 async function listShutOut(services: Services): Promise<Overview['shutOut']> {
   const exists = services.lockoutInternals.settings.accounts && true;
   const list = (state: Status['state']) => accounts(services, { state, exists, limit: SHUT_OUT_SHOWN });
-  const pages = await Promise.all([list('locked'), list('disabled')]);
-  return { items: pages.flatMap(({ items }) => items), more: pages.some(({ next }) => next !== undefined) };
+  const [locked, disabled, addresses] = await Promise.all([
+    list('locked'),
+    list('disabled'),
+    addressLocks(services, { state: 'locked', limit: SHUT_OUT_SHOWN }),
+  ]);
+  const more = [locked, disabled, addresses].some(({ next }) => next !== undefined);
+  return { items: [...locked.items, ...disabled.items], addresses: addresses.items, more };
 }

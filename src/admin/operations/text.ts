@@ -33,9 +33,16 @@ export function counted(count: number, one: string, many = `${one}s`): string {
 }
 
 /** Why a name is in its state. */
-export function causeInWords({ state, cause, remaining }: Status): string {
+export function causeInWords({ state, cause, remaining, capped, paused, until }: Omit<Status, 'username'>): string {
   if (state === 'open') return `${counted(remaining, 'try', 'tries')} left`;
-  return cause === 'admin' ? 'by an administrator' : 'after too many failures';
+  if (cause === 'admin') return 'by an administrator';
+  if (state === 'locked' && capped) return 'to strangers, who have reached the cap';
+  return paused && until && +until === +paused.until ? 'as its checks keep throwing' : 'after too many failures';
+}
+
+export function pauseInWords({ until, address }: Required<Status>['paused']): string {
+  const client = address === 'malformed' ? 'passwords that are not text' : address && `the address ${visible(address)}`;
+  return `Checks keep throwing errors, so logins are paused for ${client ?? 'everybody'} until ${timeInWords(until)}.`;
 }
 
 export function timeLeftInWords(until: Date, now: number): string {

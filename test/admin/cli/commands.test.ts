@@ -107,7 +107,7 @@ it('prunes what has expired', async () => {
 it('explains the policy', async () => {
   const { cli } = await project();
   expect((await cli('explain')).out).toMatch(
-    /^3 wrong passwords within 1 day disable.*At most, by any mix[^\n]* 3 +731\n/s,
+    /^A stranger gets at most 3 guesses .*\n3 wrong passwords within 1 day disable.*At most, by any mix[^\n]* 3 +731\n/s,
   );
   expect(JSON.parse((await cli('explain', '--json')).out).guesses.stayingUnder).toEqual({ day: 2, year: 730 });
 });

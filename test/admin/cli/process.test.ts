@@ -28,7 +28,7 @@ describe('the config', () => {
   ])('may be %s: %s', async (name, source) => {
     const tsconfig = JSON.stringify({ compilerOptions: { paths: { '@/*': ['./*'] } } });
     const { cli } = folderWith({ [name]: source, 'limit.ts': 'export const limit = 7;', 'tsconfig.json': tsconfig });
-    expect((await cli('explain', ...(name === 'other.cjs' ? ['--config', name] : []))).out).toMatch(/^7 wrong/);
+    expect((await cli('explain', ...(name === 'other.cjs' ? ['--config', name] : []))).out).toMatch(/^7 wrong/m);
   });
 
   it('takes "./name.js" to mean that file, or else name.ts, even once it is compiled', async () => {
@@ -94,6 +94,8 @@ describe('the config', () => {
         const find = async () => row;
         const setEnabled = async (_, enabled) => console.log('Set to', (row.enabled = enabled));
         exports.lockout = createLockout({ accounts: { find, findById: find, setEnabled } });`,
+      'no-column.cjs': `${REQUIRE} const find = async () => ({ id: 1, username: 'alice' });
+        exports.lockout = createLockout({ accounts: { find, findById: find } });`,
     });
     const unreachable = /cannot reach another process's state/;
     for (const args of [
@@ -103,6 +105,7 @@ describe('the config', () => {
       'export ipv4',
       'audit',
       'disable alice --for 1h -c column.cjs',
+      'disable alice -c no-column.cjs',
     ]) {
       expect(await cli(...args.split(' '))).toMatchObject({ ...failing(1, unreachable), out: '' });
     }

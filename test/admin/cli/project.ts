@@ -41,8 +41,8 @@ export function folderWith(files: Record<string, string | Buffer>) {
  * A project whose config reaches this process's store over loopback, which starts faster than a database client and
  * fails when told to. Like many real ones, the config prints a banner and leaves something running.
  */
-export async function project(files: Record<string, string | Buffer> = {}) {
-  const parts = await services({ lockout: { accounts: undefined, normalize: (name: string) => name } });
+export async function project(files: Record<string, string | Buffer> = {}, options: object = {}) {
+  const parts = await services({ lockout: { accounts: undefined, normalize: (name: string) => name, ...options } });
   const faults = { when: (_method: string, _args: any[]) => false };
   const server = createServer(async (req, res) => {
     try {
@@ -72,7 +72,10 @@ export async function project(files: Record<string, string | Buffer> = {}) {
     console.log('A banner');
     setInterval(() => {}, 1000);
     const now = () => ${parts.clock.now()} + Number(process.env.LATER ?? 0);
-    exports.lockout = require('passport-lockout').createLockout({ store, now, limit: 3, mode: 'disable', normalize: (name) => name });
+    const options = ${JSON.stringify(options)};
+    const find = async (username) => ({ id: username, username });
+    if (options.accounts) options.accounts = { find, findById: find };
+    exports.lockout = require('passport-lockout').createLockout({ store, now, limit: 3, mode: 'disable', normalize: (name) => name, secret: 'a secret of some length', ...options });
     exports.firewall = require('passport-lockout/firewall').createFirewall({ store, now, config: {}, conditions: { beta: () => true } });`;
   return { ...parts, faults, ...folderWith({ 'lockout.config.cjs': config, ...files }) };
 }

@@ -12,6 +12,8 @@ const BODIES: Record<string, object> = {
   'forget-devices': { name: 'bob' },
   allow: { name: 'bob' },
   disallow: { name: 'bob' },
+  'unlock-address': { address: '203.0.113.9' },
+  'unlock-site': {},
   ban: { target: '192.0.2.1' },
   unban: { target: '192.0.2.1' },
   import: { list: '192.0.2.2', name: 'feed' },
@@ -90,7 +92,9 @@ describe.each([
   });
 
   it('takes every change from its own pages, and from a program that sends JSON', async () => {
-    const { client, api, form, audit } = await site({ framework });
+    const lockout = { perAddress: { limit: 9 }, perSite: { limit: 9 } };
+    const { client, api, form, audit, fail } = await site({ framework, lockout });
+    await fail('nobody', 1);
     for (const route of changes) {
       await api(route, BODIES[route]).expect(200);
       await form(route, BODIES[route]).expect(303);

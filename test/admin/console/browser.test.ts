@@ -11,6 +11,7 @@ const PAGES = [
   'accounts',
   `account?name=${encodeURIComponent(HOSTILE)}`,
   'allowlist',
+  'address-locks',
   'policy',
   'bans',
   'lists',
@@ -48,10 +49,11 @@ describe.runIf(hasBrowser)('the console in Chromium', { timeout: 180_000 }, () =
     const config = { allow: [{ path: '<script>' }], rules: [rule] };
     const made = await site({
       users: ['admin', HOSTILE],
+      lockout: { cap: 15, perAddress: { limit: 4 }, perSite: { limit: 4 } },
       config,
       admin: { authorize: (req: any) => !req.query.no && HOSTILE },
     });
-    await made.fail(HOSTILE, 1, { scope: '<i>\x1b' });
+    await made.fail(HOSTILE, 1, { scope: '<i>\x1b', ip: '2001:db8:aaaa:bbbb::1' });
     await made.fail(HOSTILE);
     await made.fail('w'.repeat(120), 1);
     await made.api('allow', { name: HOSTILE, reason: HOSTILE });
@@ -178,7 +180,8 @@ describe.runIf(hasBrowser)('the console in Chromium', { timeout: 180_000 }, () =
       expect(response!.headers()['content-security-policy']).toMatch(/^default-src 'none'(?!.*unsafe)/);
       expect(await page.locator('img, script, i:not(.muted)').count()).toBe(0);
       expect((await get(path)).text).not.toMatch(UNSEEN);
-      if (!/policy|rules/.test(path)) expect(await page.locator('main').innerText()).toContain(HOSTILE_SHOWN);
+      if (!/policy|rules|address-locks/.test(path))
+        expect(await page.locator('main').innerText()).toContain(HOSTILE_SHOWN);
     }
     expect([[...new Set(requests)], complaints]).toEqual([['document'], []]);
   });

@@ -37,7 +37,7 @@ export async function services({ users = ['admin', 'alice', 'bob'], lockout: opt
   const shared = { store, now: clock.now, secret: 'a secret of some length' };
   const lockout = createLockout({ limit: 3, mode: 'disable', accounts, trustedDevices: true, ...shared, ...options });
   const firewall = createFirewall({ config, ...shared });
-  lockout.on('storeError', () => {});
+  lockout.on('storeError', () => {}).on('warning', () => {});
   firewall.on('storeError', () => {}).on('configError', () => {});
   onTestFinished(async () => void (await Promise.all([lockout.close(), firewall.close()])));
   await firewall.ready;

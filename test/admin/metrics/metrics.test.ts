@@ -137,3 +137,23 @@ it("sums the counters of a cluster's workers, but not the state that they share"
     ]),
   );
 });
+
+it('shows capped names and a spent site budget', async () => {
+  const { lockout, fail } = await services({ lockout: { mode: 'timed', cap: 15, perSite: { limit: 4 } } });
+  const registry = new Registry();
+  registerMetrics({ lockout, registry });
+  await fail('alice', 4);
+  expect(await samples(registry)).toContain('site_spent{realm="default"} 0');
+  await fail('bob', 2);
+  expect(await samples(registry)).toEqual(
+    expect.arrayContaining([
+      'caps_total{realm="default"} 1',
+      'site_spent{realm="default"} 1',
+      'locks_total{realm="default",target="site"} 1',
+      'refusals_total{realm="default",reason="capped"} 1',
+      'refusals_total{realm="default",reason="site"} 1',
+    ]),
+  );
+  await lockout.unlockSite();
+  expect(await samples(registry)).toContain('site_spent{realm="default"} 0');
+});

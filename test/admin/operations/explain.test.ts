@@ -6,8 +6,14 @@ import { bestAttack, isExact } from '../../../src/admin/operations/guesses.js';
 import { lockoutInternals } from '../../../src/lockout/internals.js';
 import { EMPTY } from '../../../src/lockout/policy/budget.js';
 import { asOf, type LockRecord, type Rules } from '../../../src/lockout/policy/record.js';
-import { reserve, settle } from '../../../src/lockout/policy/reserve.js';
+import { reserve } from '../../../src/lockout/policy/reserve.js';
+import { settle } from '../../../src/lockout/policy/settle.js';
 import { DAY, HOUR, testClock } from '../../support/clock.js';
+
+const alice = { id: 1, username: 'alice' };
+const accounts = { find: async (name: string) => (name === 'alice' ? alice : null), findById: async () => alice };
+const DEVICES = { secret: 'a secret of some length', trustedDevices: true };
+const CAPPED = { ...DEVICES, accounts, cap: 100 };
 
 const explained = (options: LockoutOptions) =>
   explain(lockoutInternals(createLockout(options).on('warning', () => {})).settings);
@@ -78,6 +84,10 @@ describe.each<LockoutOptions>([
   { limit: 3, within: '3h', lockFor: ['1m', '4h', '1d'] },
   { limit: 3, within: '20h', lockFor: ['1m', '1h', '30d'] },
   { limit: 4, within: 'forever', lockFor: '7h' },
+  CAPPED,
+  { ...CAPPED, cap: 500 },
+  { ...CAPPED, cap: 61, limit: 3, lockFor: '5h' },
+  { ...CAPPED, mode: 'disable' },
 ])('the figures for %j', (options) => {
   it.each([
     ['day', DAY],
@@ -95,7 +105,7 @@ function exhaustive(rules: Rules, span: number, tick: number) {
   const known = new Map<string, number>();
   const from = (before: LockRecord, now: number): number => {
     if (now >= span) return 0;
-    const record = asOf(before, rules.within, now);
+    const record = asOf(before, rules, now);
     const key = JSON.stringify([now, record.failures, record.lockedUntil, record.ladder, !record.disabled]);
     if (!known.has(key)) {
       const claim = { lease: { id: 'a', until: now + 1 } };
@@ -136,7 +146,7 @@ it("counts what the owner's logins, privilege and stolen cookies add", async () 
   const { guesses } = explained(privileged);
   const helped = async (one: Attacker) => {
     await one.trip();
-    await one.lockout.attempt({ username: 'alice', ip: '198.51.100.1' }, () => true);
+    await one.lockout.attempt({ username: 'alice', ip: '198.51.100.1' }, () => true).catch(() => {});
   };
   expect(await repeating(options, DAY, helped)).toBe(guesses.withOwnerLogins.day);
   expect(await repeating(privileged, DAY, helped)).toBe(guesses.privilegedWithOwnerLogins!.day);
@@ -157,6 +167,94 @@ it.each([1, 3])('counts stolen cookies in disable mode, at limit %i', async (lim
   }
   const { most, withStolenDevices } = explained(options).guesses;
   expect(thief.checked).toBe(most.day + withStolenDevices!.day);
+});
+
+it("gives an attacker nothing for the owner's logins", () => {
+  const { most, withOwnerLogins } = explained({}).guesses;
+  expect([most, withOwnerLogins]).toEqual([most, { day: 130, year: 43_810 }]);
+});
+
+it.each<[LockoutOptions, number]>([
+  [{ ...DEVICES, within: 'forever' }, 260],
+  [{ ...DEVICES, within: '10d' }, 740],
+  [CAPPED, 20],
+])('counts what stolen cookies give in a year, with %j', async (options, figure) => {
+  const thief = attacker(options, 365 * DAY);
+  let asDevice = 0;
+  for (; !thief.over(); thief.wait(DAY)) {
+    // A token that is no longer trusted makes a stranger's guess, which shows in the status.
+    for (let strangers = false; !strangers; ) {
+      const before = await thief.lockout.status('alice');
+      const checked = thief.checked;
+      await thief.guess(1, { deviceToken: await thief.lockout.issueDeviceToken('alice') });
+      strangers = thief.checked === checked || (await thief.lockout.status('alice')).failures !== before.failures;
+      if (!strangers) asDevice++;
+    }
+  }
+  expect([asDevice, explained(options).guesses.withStolenDevices!.year]).toEqual([figure, figure]);
+});
+
+it.each<LockoutOptions>([
+  { challengeAfter: 3 },
+  { ...CAPPED, challengeAfter: 3 },
+  { ...CAPPED, cap: 45, challengeAfter: 1 },
+])('counts the guesses that need no challenge, with %j', async (options) => {
+  const figures = explained(options).guesses.withoutChallenges;
+  const [day, year] = [DAY, 365 * DAY].map((span) => repeating(options, span, (one) => one.stay()));
+  expect({ day: await day, year: await year }).toEqual(figures);
+});
+
+it.each([
+  { limit: 4, within: '1h', lockFor: '3h' },
+  { limit: 4, within: '5h', lockFor: '1h' },
+  { limit: 3, within: '2h', lockFor: ['10m', '1h', '12h'] },
+] as const)("gives the site's guesses a day, for %j", async (perSite) => {
+  const options = { perSite } as LockoutOptions;
+  const one = attacker(options, DAY);
+  const { site, settings } = lockoutInternals(one.lockout);
+  const rules = { ...settings.perSite!, disableAt: Infinity };
+  const spray = async (times: number) => {
+    for (let count = 0; count < times; count++) await one.guess(1, { username: `name ${one.checked}` });
+  };
+  const { locks, stays } = bestAttack(rules, DAY);
+  for (let count = 0; count < stays; count++, one.wait(rules.within)) await spray(rules.limit - 1);
+  for (let count = 0; count < locks; count++) {
+    await spray(rules.limit + 3);
+    one.wait(+(await site!.status()).until! - settings.now());
+  }
+  await spray(rules.limit + 3);
+  expect(one.checked).toBe(explained(options).site.day);
+});
+
+it.each<[LockoutOptions, number | undefined]>([
+  [{}, undefined],
+  [{ mode: 'disable' }, undefined],
+  [{ mode: 'disable', within: 'forever' }, 5],
+  [{ mode: 'disable', within: 'forever', ...DEVICES }, undefined],
+  [{ mode: 'disable', within: 'forever', privileged: () => true }, undefined],
+  [{ mode: 'disable', limit: 1, ...DEVICES }, 1],
+  [CAPPED, 100],
+  [{ ...CAPPED, cap: 101 }, 101],
+])('knows the most failures in a row, for %j', async (options, inARow) => {
+  expect(explained(options).nist).toMatchObject({ inARow, met: inARow !== undefined && inARow <= 100 });
+  const one = attacker(options, Infinity);
+  for (let round = 0; round < 130; round++, one.wait(31 * DAY)) {
+    await one.guess(1, options.trustedDevices ? { deviceToken: await one.lockout.issueDeviceToken('alice') } : {});
+  }
+  expect(one.checked).toBe(inARow ?? 130);
+});
+
+it('leads with the answer', () => {
+  const { summary, site, nist, policy } = explained({ ...CAPPED, challengeAfter: 3, perSite: { limit: 200 } });
+  expect([summary, site.day, nist.met]).toEqual([
+    'A stranger gets at most 80 guesses until the password changes.',
+    28_658,
+    true,
+  ]);
+  expect(policy.join(' ')).toMatch(/After 80 wrong.*share 20 more.*has 3 recent failures, or 40 in all.*200 wrong/);
+  expect(explained({}).summary).toMatch(/at most 130 guesses .* 43,810 in a year/);
+  expect(explained({ mode: 'disable', within: 'forever' }).summary).toMatch(/5 guesses, and then .* disabled/);
+  expect(explained({ perSite: { limit: 200, dryRun: true } }).site.day).toBeUndefined();
 });
 
 it('puts the policy in words', () => {

@@ -3,7 +3,7 @@ import type { Status } from '../../../lockout/types.js';
 import { type AccountDetails, accountDetails } from '../../operations/account-details.js';
 import * as operations from '../../operations/accounts.js';
 import * as listings from '../../operations/listings.js';
-import { causeInWords, nameInWords, timeInWords } from '../../operations/text.js';
+import { causeInWords, formatNumber, nameInWords, pauseInWords, timeInWords } from '../../operations/text.js';
 import { banCommand, type ChangeFlags, changeCommand, changeOf, printResult } from '../change.js';
 import type { CommandContext } from '../context.js';
 import { commandError } from '../errors.js';
@@ -60,10 +60,10 @@ async function list(context: CommandContext, options: AccountListFlags): Promise
     row: (one) => [
       nameInWords(one.username),
       one.state,
-      one.cause ?? '-',
+      one.capped ? 'cap' : (one.cause ?? '-'),
       `${one.failures}`,
       one.until ? timeInWords(one.until) : '-',
-      one.exists === false ? '(no account)' : '',
+      [one.paused && '(paused)', one.exists === false && '(no account)'].filter(Boolean).join(' '),
     ],
   });
 }
@@ -96,7 +96,8 @@ async function disable(context: CommandContext, name: string, options: ChangeFla
 
 function stateInWords(status: Status): string {
   const state = `${status.state}${status.state === 'open' ? ',' : ''} ${causeInWords(status)}`;
-  return status.until ? `${state}, until ${timeInWords(status.until)}` : state;
+  const until = status.until ? `, until ${timeInWords(status.until)}` : '';
+  return state + until + (status.total ? ` (${formatNumber(status.total)} wrong in all)` : '');
 }
 
 function reportInWords(report: AccountDetails): string[] {
@@ -108,6 +109,9 @@ function reportInWords(report: AccountDetails): string[] {
   return [
     `${nameInWords(report.username)}: ${stateInWords(report)}`,
     ...report.scopes.map(({ scope, status }) => `Scope ${scope}: ${stateInWords(status)}`),
+    ...[report, ...report.scopes.map(({ status }) => status)].flatMap(({ paused }) =>
+      paused ? pauseInWords(paused) : [],
+    ),
     report.exists === false && 'No account has this name.',
     report.privileged && 'Privileged.',
     report.allowlisted && 'On the allowlist.',

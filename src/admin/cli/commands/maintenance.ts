@@ -1,5 +1,4 @@
 import type { Command } from 'commander';
-import { ATTACKS, type Explanation, explain } from '../../operations/explain.js';
 import { audit, prune } from '../../operations/maintenance.js';
 import { counted, nameInWords, timeInWords } from '../../operations/text.js';
 import type { CommandContext } from '../context.js';
@@ -32,28 +31,4 @@ export function addMaintenanceCommands(program: Command, context: CommandContext
       const deleted = await prune(await context.open('either'), (count) => context.progress(`Deleted ${count}`));
       await context.terminal.result({ deleted }, [`Deleted ${counted(deleted, 'expired record')}.`]);
     });
-
-  program
-    .command('explain')
-    .description('put the policy in words, with the most guesses that an attacker gets')
-    .action(async () => {
-      const explanation = explain((await context.open('nothing')).lockoutInternals.settings);
-      await context.terminal.result(explanation, explanationInWords(explanation));
-    });
-}
-
-function explanationInWords({ policy, guesses, notes }: Explanation): string[] {
-  const row = (label: string, ...figures: (string | number)[]): string =>
-    `  ${label.padEnd(50)}${figures.map((figure) => ` ${figure.toLocaleString('en-US').padStart(11)}`).join('')}`;
-  return [
-    ...policy,
-    '',
-    "Guesses at one account, from other addresses than its owner's:",
-    row('', 'in a day', 'in a year'),
-    ...Object.entries(guesses).map(([attack, { day, year }]) =>
-      row(ATTACKS[attack as keyof typeof ATTACKS], day, year),
-    ),
-    '',
-    ...notes.map((note) => `- ${note}`),
-  ];
 }

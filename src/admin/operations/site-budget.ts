@@ -1,0 +1,34 @@
+import { LockoutError } from '../../errors.js';
+import type { SiteStatus } from '../../lockout/attempt/site-limiter.js';
+import { describeDuration } from '../../options/duration.js';
+import type { Change, ChangeResult } from './change.js';
+import type { Services } from './services.js';
+import { formatNumber, timeInWords } from './text.js';
+
+/** How much of `perSite` is used. `message` says it for a person. */
+export type SiteReport = SiteStatus & { message: string };
+
+export async function siteBudget({ lockoutInternals }: Services): Promise<SiteReport> {
+  const { site, settings } = lockoutInternals;
+  if (!site || !settings.perSite) {
+    throw new LockoutError('The lockout has no "perSite", so the site has no budget.', 'NO_SITE_BUDGET', 404);
+  }
+  const status = await site.status();
+  const { failures, limit, until, dryRun } = status;
+  const budget = `${formatNumber(limit)} wrong passwords within ${describeDuration(settings.perSite.within)}`;
+  if (!until) return { ...status, message: `Strangers have used ${formatNumber(failures)} of the ${budget}.` };
+  const effect = dryRun
+    ? 'This is a dry run, so nobody is held back.'
+    : `Until ${timeInWords(until)}, a login needs a trusted device or a solved challenge.`;
+  return { ...status, message: `Strangers have used all ${budget}. ${effect}` };
+}
+
+export async function unlockSite(
+  services: Services,
+  { by, reason }: Change,
+): Promise<ChangeResult & { changed: boolean }> {
+  const { state, failures } = await siteBudget(services);
+  await services.lockout.unlockSite({ by, reason });
+  const changed = state === 'spent' || failures > 0;
+  return { message: changed ? "The site's budget is whole again." : "None of the site's budget was used.", changed };
+}
