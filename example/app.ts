@@ -6,6 +6,7 @@ import passport from 'passport';
 import { failureHandler, requireEnabled, Strategy } from 'passport-lockout';
 import { createAdmin } from 'passport-lockout/admin';
 import { bcryptVerify } from 'passport-lockout/bcrypt';
+import { altcha } from 'passport-lockout/challenge';
 import { lockoutPages } from 'passport-lockout/pages';
 import { errorPage } from './errors.js';
 import { unlockMailer } from './mail.js';
@@ -26,7 +27,13 @@ export function createApp(services: Services, baseUrl: string, smtpUrl: string |
   });
 
   const sendUnlockLink = unlockMailer(services, smtpUrl);
-  const pages = lockoutPages({ lockout, baseUrl, sendUnlockLink, views: join(__dirname, 'views') });
+  const pages = lockoutPages({
+    lockout,
+    baseUrl,
+    sendUnlockLink,
+    challenge: altcha(),
+    views: join(__dirname, 'views'),
+  });
   const { csrfSynchronisedProtection: csrf } = csrfSync({
     size: 32,
     getTokenFromRequest: (req) => req.body?._csrf ?? req.get('X-CSRF-Token'),

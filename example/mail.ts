@@ -14,7 +14,8 @@ export function unlockMailer({ prisma }: Services, smtpUrl: string | undefined) 
       to: user.email,
       subject: 'Unlock your account',
       text: [
-        'Your account was locked after too many failed logins. This link unlocks it, once, within an hour:',
+        'Your account was locked after too many failed logins. Open this link in the browser that you want to use.',
+        'It works once, within an hour:',
         url,
         'If you did not ask for it, you need do nothing.',
       ].join('\n\n'),

@@ -11,7 +11,8 @@ import type { Settings } from './settings.js';
 export type Services = Awaited<ReturnType<typeof openServices>>;
 
 /** The databases, the lockout and the firewall: what the web application and the command line share. */
-export async function openServices({ dataDir, databaseUrl, redisUrl, mode, limit, lockFor }: Settings) {
+export async function openServices(settings: Settings) {
+  const { dataDir, databaseUrl, redisUrl, mode, limit, lockFor, cap, challengeAfter, siteLimit } = settings;
   const secret = await using('DATA_DIR', () => loadSecret(dataDir));
   const prisma = await using('DATABASE_URL', () => connect(databaseUrl));
   const redis = redisUrl ? await using('REDIS_URL', () => connectRedis(redisUrl)) : undefined;
@@ -29,7 +30,10 @@ export async function openServices({ dataDir, databaseUrl, redisUrl, mode, limit
       secret,
       privileged: ({ username }) => username === 'admin',
       trustedDevices: true,
+      cap,
+      challengeAfter,
       perAddress: { limit: 100, within: '1h' },
+      perSite: { limit: siteLimit },
     }),
   );
   const firewall = createFirewall({ config: join(__dirname, 'firewall.yaml'), store, secret });

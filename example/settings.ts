@@ -9,12 +9,16 @@ export function readSettings() {
   if (demoPassword && Buffer.byteLength(demoPassword) > 72) {
     throw new Error('DEMO_PASSWORD must be at most 72 bytes long, since bcrypt reads no more.');
   }
+  const limit = wholeNumber('LOCKOUT_LIMIT', 1, 100) ?? 5;
   return {
     dataDir,
     demoPassword,
     port: wholeNumber('PORT', 0, 65_535) ?? 3000,
     mode: mode(),
-    limit: wholeNumber('LOCKOUT_LIMIT', 1, 100) ?? 5,
+    limit,
+    cap: wholeNumber('LOCKOUT_CAP', 5 * limit, 10_000) ?? Math.max(100, 20 * limit),
+    challengeAfter: wholeNumber('LOCKOUT_CHALLENGE_AFTER', 1, limit - 1),
+    siteLimit: wholeNumber('LOCKOUT_SITE_LIMIT', 1, 10_000) ?? 200,
     lockFor: read('LOCKOUT_FOR')
       ?.split(',')
       .map((step) => (/^\s*\d+\s*$/.test(step) ? Number(step) : step)),

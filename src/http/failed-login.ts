@@ -37,9 +37,13 @@ export function isMarkedFailed(req: IncomingMessage): boolean {
   return (req as Marked)[MARKS]?.some((holds) => holds()) ?? false;
 }
 
-function addMark(wrapper: Marked, mark: Mark): void {
-  // Fastify and Koa hand Passport a wrapper, while the firewall sees the node:http request inside it.
-  const inner = wrapper.raw ?? wrapper.req ?? wrapper;
+/** Fastify and Koa hand Passport a wrapper, while middleware sees the node:http request inside it. */
+export function rawRequestOf(req: object): object {
+  return (req as Marked).raw ?? (req as Marked).req ?? req;
+}
+
+function addMark(req: object, mark: Mark): void {
+  const inner: Marked = rawRequestOf(req);
   inner[MARKS] = [...(inner[MARKS] ?? []), mark];
   for (const watcher of carrierOf(inner)[WATCHERS] ?? []) watcher.onFailed();
 }

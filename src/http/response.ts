@@ -1,3 +1,5 @@
+import type { ServerResponse } from 'node:http';
+
 /** What is needed of a response. Requests made up in tests may have none, or only `setHeader`. */
 export interface HeaderSink {
   headersSent?: boolean;
@@ -27,4 +29,10 @@ export function responseOf(req: object): HeaderSink | undefined {
 
 export function setHeader(res: HeaderSink | undefined, name: string, value: string): void {
   if (res && !res.headersSent) res.setHeader(name, value);
+}
+
+/** Through Express's own method where there is one, since applications replace it, and rely on its `'back'`. */
+export function redirect(res: ServerResponse & { redirect?(url: string): void }, url: string): void {
+  if (res.redirect) res.redirect(url);
+  else res.writeHead(302, { Location: url.toWellFormed().replace(/[^!-~]+/g, encodeURI) }).end();
 }

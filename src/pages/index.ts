@@ -1,8 +1,10 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { readRefusalCookie } from '../http/refusal-cookie.js';
-import { PageRenderer } from '../http/views.js';
-import { describeWait } from '../http/wait.js';
+import { pageHooksOf } from '../passport/page-hooks.js';
+import { LoginChallenge } from './login-challenge.js';
+import { LoginPages } from './login-pages.js';
 import { checkOptions, type LockoutPagesOptions } from './options.js';
+import { PageSender } from './page-sender.js';
+import { repeatableForm, setRetryCookie } from './retry-cookie.js';
 import { UnlockRoutes } from './unlock-routes.js';
 
 export type { LockoutPagesOptions };
@@ -21,40 +23,44 @@ const FAILURE_PAGES = ['login-failure', 'login-disabled', 'login-rate-limited'];
 
 /** Serves the pages that `failureHandler` redirects to and, given `sendUnlockLink`, self-service unlock. */
 export function lockoutPages(options: LockoutPagesOptions): LockoutPages {
-  const { lockout, now, folder, loginUrl, unlock, policy } = checkOptions(options);
-  const views = new PageRenderer('lockoutPages', { folder });
-  const unlockRoutes = unlock && new UnlockRoutes(lockout, unlock, sendPage);
+  const settings = checkOptions(options);
+  const { internals, unlock } = settings;
+  const hooks = pageHooksOf(options.lockout);
+  const sender = new PageSender(settings, hooks);
+  const challenge =
+    settings.challenge && new LoginChallenge(settings.challenge.provider, settings.challenge.signer, internals);
+  const loginPages = new LoginPages(settings, sender, challenge);
+  const unlockRoutes = unlock && new UnlockRoutes(settings, unlock, sender);
 
-  function sendPage(req: IncomingMessage, res: ServerResponse, status: number, view: string, data: object = {}): void {
-    const locals = {
-      loginUrl,
-      unlockUrl: unlockRoutes?.path(req),
-      // A function, so that a page without a form starts no session.
-      csrf: () => (req as { csrfToken?: () => unknown }).csrfToken?.(),
-      ...(view === 'login-rate-limited' && describeRefusal(req, now())),
-      ...data,
-    };
-    // Browsers hold the redirects after a form to form-action too, and a login may end on another site.
-    views.send(res, status, view, locals, view === 'login' ? { 'form-action': false, ...policy } : policy);
-  }
+  if (challenge) hooks.challengePassed = (req) => challenge.holdsSolution(req) && (() => challenge.spendSolution(req));
+  if (settings.showRemaining) hooks.showRemaining = true;
+  hooks.prepareRetry = (req, res, remaining) => {
+    const form = repeatableForm(req, Object.values(sender.loginFields()), settings.challenge?.provider.field);
+    setRetryCookie(req, res, { ...form, remaining, challenged: challenge?.holdsSolution(req) });
+  };
 
   function middleware(req: IncomingMessage, res: ServerResponse, next: (error?: unknown) => void): void {
     const [, name = '', query] = /^\/([\w-]+)\/?(?:\?(.*))?$/.exec(req.url ?? '') ?? [];
     const page = name.toLowerCase();
     const reads = req.method === 'GET' || req.method === 'HEAD';
-    if (reads && FAILURE_PAGES.includes(page)) sendPage(req, res, 200, page);
+    const serving = loginPages.serveChallenge(req, res);
+    if (serving) serving.catch(next);
+    else if (reads && FAILURE_PAGES.includes(page)) loginPages.send(req, res, 200, page)?.catch(next);
     else if (unlockRoutes && page === 'unlock' && reads) unlockRoutes.get(req, res, new URLSearchParams(query));
     else if (unlockRoutes && page === 'unlock' && req.method === 'POST') unlockRoutes.post(req, res).catch(next);
     else next();
   }
 
-  const render: LockoutPages['render'] = (req, res, view, data) => sendPage(req, res, res.statusCode, view, data);
+  const render: LockoutPages['render'] = (req, res, view, data) => {
+    const sending = loginPages.serveChallenge(req, res) ?? loginPages.send(req, res, res.statusCode, view, data);
+    sending?.catch((error) => {
+      // The caller has returned. Express's own res.render reports a late error in the same way.
+      const { next } = req as { next?: (error: unknown) => void };
+      if (next) return next(error);
+      internals.events.warn('PAGE_FAILED', `The page "${view}" failed with ${JSON.stringify(String(error))}.`);
+      if (!res.headersSent) res.statusCode = 500;
+      res.end();
+    });
+  };
   return Object.assign(middleware, { render });
-}
-
-function describeRefusal(req: IncomingMessage, now: number): object {
-  const refusal = readRefusalCookie(req);
-  if (!refusal) return {};
-  if (!('until' in refusal)) return { disabled: true };
-  return refusal.until > now ? describeWait(refusal.until - now) : { over: true };
 }

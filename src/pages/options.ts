@@ -1,7 +1,10 @@
+import type { IncomingMessage } from 'node:http';
+import type { ChallengeProvider } from '../challenge/provider.js';
 import type { CspDirectives } from '../http/views.js';
 import { lockoutInternals } from '../lockout/internals.js';
+import type { Settings } from '../lockout/settings.js';
 import type { Lockout } from '../lockout/types.js';
-import { badOption, checkFunction, checkKeys, checkText } from '../options/check.js';
+import { badOption, checkBoolean, checkFunction, checkKeys, checkMethods, checkText } from '../options/check.js';
 
 export interface LockoutPagesOptions {
   lockout: Lockout;
@@ -13,25 +16,58 @@ export interface LockoutPagesOptions {
   baseUrl?: string;
   /** Turns on self-service unlock. Deliver `url` to the owner of `username`. Needs `baseUrl` and a `secret`. */
   sendUnlockLink?: (link: { username: string; url: string }) => unknown;
+  /** Shown when `perSite` or `challengeAfter` asks for a challenge, such as `altcha()`. Needs a `secret`. */
+  challenge?: ChallengeProvider;
+  /** The Strategy's `nameOf`, for the name that is typed into the unlock form. */
+  nameOf?(req: IncomingMessage, username: string): string;
+  /** Tells people how many tries they have left, on the failure page and in JSON. Default: `false`. */
+  showRemaining?: boolean;
   /** Directives that replace the pages' own, such as `{ 'script-src': "'self'" }`. `false` drops one. */
   contentSecurityPolicy?: Readonly<Record<string, string | false>>;
 }
 
-const KEYS = ['lockout', 'views', 'loginUrl', 'baseUrl', 'sendUnlockLink', 'contentSecurityPolicy'];
+const KEYS = [
+  'lockout',
+  'views',
+  'loginUrl',
+  'baseUrl',
+  'sendUnlockLink',
+  'challenge',
+  'nameOf',
+  'showRemaining',
+  'contentSecurityPolicy',
+];
 
+/** @internal */
+export type PagesSettings = ReturnType<typeof checkOptions>;
+
+/** @internal */
 export function checkOptions(options: LockoutPagesOptions) {
   checkKeys('lockoutPages', options, KEYS);
   const { lockout, views, loginUrl = '/login', baseUrl, sendUnlockLink, contentSecurityPolicy = {} } = options;
   checkFunction('lockoutPages: sendUnlockLink', sendUnlockLink);
   const base = baseUrl === undefined && !sendUnlockLink ? undefined : checkBaseUrl(baseUrl);
+  const internals = lockoutInternals(lockout, 'lockoutPages: lockout');
+  const provider = options.challenge;
+  if (provider !== undefined)
+    checkMethods('lockoutPages: challenge', provider, ['widget', 'verify'], 'the result of altcha() or siteverify()');
+  if (sendUnlockLink) signerFor('sendUnlockLink needs signed links', internals.settings);
   return {
     lockout,
-    now: lockoutInternals(lockout, 'lockoutPages: lockout').settings.now,
+    internals,
     folder: views,
     loginUrl: checkText('lockoutPages: loginUrl', loginUrl),
     unlock: base && sendUnlockLink && { base, send: sendUnlockLink },
+    challenge: provider && { provider, signer: signerFor('challenge needs signatures', internals.settings) },
+    nameOf: checkFunction('lockoutPages: nameOf', options.nameOf),
+    showRemaining: checkBoolean('lockoutPages: showRemaining', options.showRemaining ?? false),
     policy: checkPolicy(contentSecurityPolicy),
   };
+}
+
+function signerFor(need: string, { signer }: Settings) {
+  if (!signer) throw new TypeError(`lockoutPages: ${need}. Give createLockout a secret.`);
+  return signer;
 }
 
 function checkBaseUrl(value: unknown): URL {

@@ -17,7 +17,7 @@ export function heldDevices(internals: LockoutInternals, req: object): string | 
 /** Makes the browser that has just logged in under the normalised `name` a trusted device, or renews its token. */
 export function rememberDevice(internals: LockoutInternals, req: object, login: Login, name: string): void {
   if (!internals.settings.trustedDevices) return;
-  setCookie(internals, req, internals.devices.tokenFor(login, name, heldDevices(internals, req)));
+  setDeviceCookie(internals, req, internals.devices.tokenFor(login, name, heldDevices(internals, req)));
 }
 
 /**
@@ -39,10 +39,10 @@ export async function trustBrowser(
   res = responseOf(req),
 ): Promise<void> {
   if (!internals.settings.trustedDevices) return;
-  setCookie(internals, req, await internals.devices.issue(username, heldDevices(internals, req)), res);
+  setDeviceCookie(internals, req, await internals.devices.issue(username, heldDevices(internals, req)), res);
 }
 
-function setCookie(internals: LockoutInternals, req: object, tokens: string, res = responseOf(req)): void {
+export function setDeviceCookie(internals: LockoutInternals, req: object, tokens: string, res = responseOf(req)): void {
   if (res) addCookie(req, res, cookieName(internals), tokens, DEVICE_LIFE);
   else {
     internals.events.warn(

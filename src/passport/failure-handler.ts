@@ -1,10 +1,12 @@
-import { STATUS_CODES } from 'node:http';
-import type { ErrorRequestHandler, Request, Response } from 'express';
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { ErrorRequestHandler, Request } from 'express';
 import { AccountDisabledError, BadCredentialsError, LockoutError, RateLimitedError } from '../errors.js';
 import { markFailed } from '../http/failed-login.js';
-import { setRefusalCookie } from '../http/refusal-cookie.js';
+import { type RefusalDetails, setRefusalCookie } from '../http/refusal-cookie.js';
+import { redirect } from '../http/response.js';
 import { badOption, checkKeys } from '../options/check.js';
-import { failureOf, type LoginFailure } from './login-failure.js';
+import { prefersJson, sendProblem, varyByAccept } from './failure-reply.js';
+import { failureMarkOf, type LoginFailure } from './login-failure.js';
 
 type Target = string | ((req: Request, error: LockoutError) => string);
 
@@ -13,7 +15,7 @@ export interface FailureHandlerOptions {
   loginFailureUrl?: Target;
   /** Default: `/login-disabled`. */
   loginDisabledUrl?: Target;
-  /** For the attempt that reaches the limit, and those during a timed lock. Default: `/login-rate-limited`. */
+  /** For the attempt that reaches the limit, and those during a lock, a cap or a challenge. Default: `/login-rate-limited`. */
   loginRateLimitedUrl?: Target;
 }
 
@@ -27,7 +29,12 @@ const DEFAULTS = {
  * Express error middleware, to follow `passport.authenticate` with `failWithError: true`. It sends each kind of
  * failed login to its own page, or answers a client that prefers JSON with an RFC 9457 body. Other errors pass on.
  */
-export function failureHandler(options: FailureHandlerOptions = {}): ErrorRequestHandler {
+export function failureHandler(options?: FailureHandlerOptions): ErrorRequestHandler;
+/** The same without Express: `failureHandler<IncomingMessage>()` takes the request and response of `node:http`. */
+export function failureHandler<Req extends IncomingMessage>(
+  options?: { [Option in keyof FailureHandlerOptions]?: string | ((req: Req, error: LockoutError) => string) },
+): (error: unknown, req: Req, res: ServerResponse, next: (error?: unknown) => void) => void;
+export function failureHandler(options: FailureHandlerOptions = {}) {
   checkKeys('failureHandler', options, Object.keys(DEFAULTS));
   const target = (option: keyof typeof DEFAULTS): Target => {
     const url = options[option] ?? DEFAULTS[option];
@@ -38,24 +45,25 @@ export function failureHandler(options: FailureHandlerOptions = {}): ErrorReques
   const disabledUrl = target('loginDisabledUrl');
   const rateLimitedUrl = target('loginRateLimitedUrl');
 
-  return (thrown, req, res, next) => {
-    const failure = failureOf(req);
-    const error = failedLogin(thrown, failure);
+  return (thrown: unknown, req: Request, res: ServerResponse, next: (error?: unknown) => void) => {
+    const mark = failureMarkOf(req);
+    const error = failedLogin(thrown, mark?.failure);
     if (!error || res.headersSent) return next(thrown);
-    if (!failure) markFailed(req);
+    if (!mark) markFailed(req);
     const limited = error instanceof RateLimitedError ? error : undefined;
-    if (limited?.retryAfter !== undefined) res.set('Retry-After', String(limited.retryAfter));
-    res.vary('Accept').set('Cache-Control', 'no-store');
-    const preferred = req.accepts(['html', 'json', 'application/problem+json']);
-    if (preferred && preferred !== 'html') return sendProblem(res, error);
+    const remaining = mark?.hooks.showRemaining && error instanceof BadCredentialsError ? error.remaining : undefined;
+    if (limited?.retryAfter !== undefined) res.setHeader('Retry-After', String(limited.retryAfter));
+    res.setHeader('Cache-Control', 'no-store');
+    varyByAccept(res);
+    if (prefersJson(req)) return sendProblem(res, error, remaining);
 
+    let url = failureUrl;
     if (limited) {
-      const known = failure?.is === 'refused' && failure.error === error ? failure.until : undefined;
-      const until = known ?? Date.now() + (limited.retryAfter ?? 0) * 1000;
-      setRefusalCookie(req, res, limited.disabled ? { disabled: true } : { until });
-    }
-    const url = limited ? rateLimitedUrl : error instanceof AccountDisabledError ? disabledUrl : failureUrl;
-    res.redirect(typeof url === 'function' ? url(req, error) : url);
+      url = rateLimitedUrl;
+      setRefusalCookie(req, res, refusalDetails(limited, mark?.failure));
+    } else if (error instanceof AccountDisabledError) url = disabledUrl;
+    else mark?.hooks.prepareRetry?.(mark.req, res, remaining);
+    redirect(res, typeof url === 'function' ? url(req, error) : url);
   };
 }
 
@@ -68,9 +76,10 @@ function failedLogin(thrown: unknown, failure: LoginFailure | undefined): Lockou
   return new LockoutError('Give a username and a password, each as text.', 'MISSING_CREDENTIALS', 400);
 }
 
-function sendProblem(res: Response, error: LockoutError): void {
-  const { status, code, message: detail } = error;
-  const limits = error instanceof RateLimitedError && { disabled: error.disabled, retryAfter: error.retryAfter };
-  const problem = { type: 'about:blank', title: STATUS_CODES[status], status, detail, code, ...limits };
-  res.status(status).type('application/problem+json').send(JSON.stringify(problem));
+function refusalDetails(error: RateLimitedError, failure: LoginFailure | undefined): RefusalDetails {
+  if (error.disabled || error.capped) return { reason: error.disabled ? 'disabled' : 'capped' };
+  const reason = error.challenge && 'challenge';
+  if (reason && error.retryAfter === undefined) return { reason };
+  const known = failure?.is === 'refused' && failure.error === error ? failure.until : undefined;
+  return { reason, until: known ?? Date.now() + (error.retryAfter ?? 0) * 1000 };
 }

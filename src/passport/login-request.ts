@@ -53,7 +53,7 @@ export class LoginRequest implements Actions {
   start(options: unknown): void {
     const credentials = readCredentials(this.strategy, this.req, options);
     if (credentials.missing) {
-      markFailure(this.req, MISSING);
+      markFailure(this.req, MISSING, this.settings.hooks);
       this.fail(credentials.missing, 400);
       return;
     }
@@ -147,7 +147,7 @@ export class LoginRequest implements Actions {
       this.reject({ is: 'refused', error: new BadCredentialsError() });
       return;
     }
-    markFailure(this.req, { is: 'wrong', remaining, exempt, hooks });
+    markFailure(this.req, { is: 'wrong', remaining, exempt }, hooks);
     if (details.error) this.error(details.error);
     else if (details.status === undefined) this.fail(details.info);
     else this.fail(details.info, details.status);
@@ -170,7 +170,7 @@ export class LoginRequest implements Actions {
   private reject(refused: Refused): void {
     const { throwOnLockout, refusalInfo } = this.settings;
     const { error } = refused;
-    markFailure(this.req, refused);
+    markFailure(this.req, refused, this.settings.hooks);
     if (throwOnLockout) this.error(error);
     else this.fail(refusalInfo ? refusalInfo(error) : error, error.status);
   }

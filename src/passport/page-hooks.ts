@@ -1,3 +1,4 @@
+import type { ServerResponse } from 'node:http';
 import { lockoutInternals } from '../lockout/internals.js';
 import type { Lockout } from '../lockout/types.js';
 
@@ -6,6 +7,8 @@ export interface PageHooks {
   /** `false` if the request holds no solution. Otherwise a function that spends it, and gives whether it was good. */
   challengePassed?(req: object): false | (() => Promise<boolean>);
   showRemaining?: boolean;
+  /** Called before a redirect to the failure page, to leave it what it needs to show the form again. */
+  prepareRetry?(req: object, res: ServerResponse, remaining: number | undefined): void;
   /** Those of each Strategy. */
   readonly loginFields: { usernameField: string; passwordField: string }[];
 }

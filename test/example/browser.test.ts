@@ -10,6 +10,39 @@ import { PASSWORD, startExample, visitor } from '../support/example.js';
 
 const FIVE_TRIES = [...Array(4).fill('/login-failure'), '/login-rate-limited'];
 
+async function startMailServer() {
+  const mails: { to: string[]; text: string }[] = [];
+  const smtp = new SMTPServer({
+    disabledCommands: ['AUTH', 'STARTTLS'],
+    disableReverseLookup: true,
+    closeTimeout: 100,
+    async onData(stream, { envelope }, done) {
+      const quotedPrintable = Buffer.concat(await stream.toArray()).toString();
+      const text = quotedPrintable.replaceAll('=\r\n', '').replaceAll('=3D', '=');
+      mails.push({ to: envelope.rcptTo.map(({ address }) => address), text });
+      done();
+    },
+  });
+  await once(smtp.listen(0, '127.0.0.1'), 'listening');
+  onTestFinished(() => new Promise((closed) => smtp.close(closed)));
+  return { mails, SMTP_URL: `smtp://127.0.0.1:${smtp.server.address().port}` };
+}
+
+/** Guesses at new names until the test ends, from the moment that the site's budget is spent. */
+async function spray(url: string) {
+  const { client, csrfToken } = visitor(url);
+  const _csrf = await csrfToken();
+  let count = 0;
+  const guess = () =>
+    client
+      .post('/login')
+      .accept('json')
+      .send({ username: `name${count++}`, password: 'x', _csrf });
+  await vi.waitUntil(async () => (await guess()).body.challenge, { timeout: 30_000, interval: 1 });
+  const timer = setInterval(() => guess().catch(() => {}), 200);
+  onTestFinished(() => clearInterval(timer));
+}
+
 describe.runIf(hasBrowser)('the example in Chromium', { timeout: 120_000 }, () => {
   let browser: Browser;
   beforeAll(async () => {
@@ -85,7 +118,10 @@ describe.runIf(hasBrowser)('the example in Chromium', { timeout: 120_000 }, () =
   it('lets her in from a browser that she used before, while guessers keep her locked and gain nothing', async () => {
     const example = await startExample({ LOCKOUT_MODE: 'timed' });
     const alice = await person(example.url);
-    expect(await alice.login('alice')).toBe('/');
+    expect(await alice.login('alice', 'typo')).toBe('/login-failure');
+    await alice.page.getByLabel('Username').fill('alice');
+    await alice.page.getByLabel('Password').fill(PASSWORD);
+    expect(await alice.press('Log in')).toBe('/');
     for (const path of FIVE_TRIES) expect(await visitor(example.url).login('alice', 'guess')).toBe(path);
     for (let round = 0; round < 3; round++) {
       expect(await alice.press('Log out')).toBe('/login');
@@ -96,21 +132,8 @@ describe.runIf(hasBrowser)('the example in Chromium', { timeout: 120_000 }, () =
   });
 
   it('mails a disabled alice a link that a scanner does not spend, and that lets her back in', async () => {
-    const mails: { to: string[]; text: string }[] = [];
-    const smtp = new SMTPServer({
-      disabledCommands: ['AUTH', 'STARTTLS'],
-      disableReverseLookup: true,
-      closeTimeout: 100,
-      async onData(stream, { envelope }, done) {
-        const quotedPrintable = Buffer.concat(await stream.toArray()).toString();
-        const text = quotedPrintable.replaceAll('=\r\n', '').replaceAll('=3D', '=');
-        mails.push({ to: envelope.rcptTo.map(({ address }) => address), text });
-        done();
-      },
-    });
-    await once(smtp.listen(0, '127.0.0.1'), 'listening');
-    onTestFinished(() => new Promise((closed) => smtp.close(closed)));
-    const example = await startExample({ SMTP_URL: `smtp://127.0.0.1:${smtp.server.address().port}` });
+    const { mails, SMTP_URL } = await startMailServer();
+    const example = await startExample({ SMTP_URL });
     const alice = await person(example.url);
 
     await alice.guess(5);
@@ -133,6 +156,56 @@ describe.runIf(hasBrowser)('the example in Chromium', { timeout: 120_000 }, () =
     expect(await alice.login('alice')).toBe('/');
     expect(mails).toHaveLength(1);
     expect(example.output()).not.toContain(token);
+  });
+
+  it('during a spray, lets a new browser in by a challenge, and a capped owner by a mailed link', async () => {
+    const { mails, SMTP_URL } = await startMailServer();
+    const limits = { LOCKOUT_LIMIT: '2', LOCKOUT_CAP: '10', LOCKOUT_SITE_LIMIT: '3', LOCKOUT_FOR: '1s' };
+    const { url } = await startExample({ SMTP_URL, LOCKOUT_MODE: 'timed', ...limits });
+    const [admin, alice] = [await person(url), await person(url)];
+    const complaints: string[] = [];
+    for (const { page } of [admin, alice]) {
+      page.on('console', (line) => /Content.Security.Policy/i.test(line.text()) && complaints.push(line.text()));
+    }
+    const inspect = async ({ page, text }: typeof alice, expected: string) => {
+      expect(await text()).toContain(expected);
+      if (await page.locator('altcha-widget').count()) await page.locator('[data-state=verified]').waitFor();
+      await page.evaluate(axe.source);
+      for (const colorScheme of ['dark', 'light'] as const) {
+        await page.emulateMedia({ colorScheme });
+        await page.evaluate('Promise.allSettled(document.getAnimations().map((one) => one.finished))');
+        expect(await page.evaluate('axe.run().then((result) => result.violations)')).toEqual([]);
+      }
+    };
+    const submit = async ({ page, press }: typeof alice, username: string, password = PASSWORD) => {
+      await page.getByLabel('Username').fill(username);
+      await page.getByLabel('Password').fill(password);
+      return press('Log in');
+    };
+
+    // Her form is from before the spray, so it has no challenge.
+    await alice.page.goto('/login');
+    await spray(url);
+    expect(await submit(alice, 'alice')).toBe('/login-rate-limited');
+    await inspect(alice, 'A quick check');
+    expect(await alice.press('Continue')).toBe('/login');
+    expect(await submit(alice, 'alice', 'typo')).toBe('/login-failure');
+    await inspect(alice, 'Wrong username or password');
+    expect(await submit(alice, 'alice', 'another typo')).toBe('/login-rate-limited');
+    await inspect(alice, 'browsers that it knows');
+
+    await admin.page.goto('/login');
+    await inspect(admin, 'pass the quick check');
+    expect(await submit(admin, 'admin')).toBe('/');
+
+    await alice.press('Get an unlock link', 'link');
+    await alice.page.getByLabel('Username').fill('alice');
+    await alice.press('Send the link');
+    await alice.page.goto(/http:\S+/.exec((await vi.waitUntil(() => mails[0], 20_000)).text)![0]);
+    await alice.press('Unlock my account');
+    await inspect(alice, 'from this browser');
+    expect(await alice.login('alice')).toBe('/');
+    expect(complaints).toEqual([]);
   });
 
   it('has accessible pages of its own', async () => {

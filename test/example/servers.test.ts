@@ -1,5 +1,6 @@
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { connect } from '../../prisma/connect.js';
+import { solve } from '../pages/site.js';
 import { available } from '../support/available.js';
 import { startExample, visitor } from '../support/example.js';
 import { createDatabase } from '../support/prisma.js';
@@ -41,6 +42,24 @@ describe('the example', { timeout: 120_000 }, () => {
     onTestFinished(drop);
     await expectShared({ DATABASE_URL: url });
     expect(await tables(url)).toEqual({ disabled: 1, hasRecords: true, hasSessions: true });
+  });
+
+  it.runIf(redisServerAvailable())('gives one check for a solution that is sent to two instances at once', async () => {
+    const redis = await startRedis();
+    onTestFinished(redis.stop);
+    const one = await startExample({ REDIS_URL: redis.url, LOCKOUT_CHALLENGE_AFTER: '1' });
+    const two = await startExample({ ...one.env, PORT: '0' });
+    const guessers = [one, two, one, two].map(({ url }) => visitor(url));
+    const paths = [await guessers[0].login('alice', 'wrong'), await guessers[0].login('alice')];
+    expect(paths).toEqual(['/login-failure', '/login-rate-limited']);
+    const altcha = await solve(await guessers[0].client.get('/login-rate-limited'));
+    const replies = await Promise.all(
+      guessers.map(({ submit }) => submit('/login', { username: 'alice', password: 'wrong', altcha })),
+    );
+    expect(replies.map(({ headers }) => headers.location).sort()).toEqual([
+      '/login-failure',
+      ...Array(3).fill('/login-rate-limited'),
+    ]);
   });
 
   it.runIf(redisServerAvailable())('keeps lockout state and sessions in Redis, and outlives its outage', async () => {

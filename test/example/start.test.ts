@@ -38,6 +38,8 @@ describe('starting the example', () => {
     ['PORT', '80a', /PORT must be a whole number from 0 to 65535/],
     ['LOCKOUT_MODE', 'ban', /LOCKOUT_MODE must be "timed" or "disable"/],
     ['LOCKOUT_LIMIT', '0', /LOCKOUT_LIMIT must be a whole number/],
+    ['LOCKOUT_CAP', '24', /LOCKOUT_CAP must be a whole number from 25/],
+    ['LOCKOUT_CHALLENGE_AFTER', '5', /LOCKOUT_CHALLENGE_AFTER must be a whole number from 1 to 4/],
     ['DEMO_PASSWORD', 'é'.repeat(37), /DEMO_PASSWORD must be at most 72 bytes/],
     ['DATABASE_URL', 'mongodb://127.0.0.1', /DATABASE_URL must be a URL that begins with file:/],
   ])('names a bad %s', (name, value, message) => {

@@ -1,5 +1,6 @@
 import { createServer } from 'node:http';
 import { createLockout } from 'passport-lockout';
+import { altcha } from 'passport-lockout/challenge';
 import { lockoutPages } from 'passport-lockout/pages';
 import request from 'supertest';
 import { describe, expect, it } from 'vitest';
@@ -147,6 +148,10 @@ describe('options', () => {
     [{}, /lockout must be the result of createLockout/],
     [{ lockout, baseURL: 'https://example.com' }, /Did you mean "baseUrl"/],
     [{ lockout, views: '/no/such/folder' }, /views must be the path of a folder/],
+    [{ lockout, challenge: altcha }, /challenge must be the result of altcha/],
+    [{ lockout: createLockout(), challenge: altcha() }, /challenge needs signatures. Give createLockout a secret/],
+    [{ lockout, nameOf: 'acme' }, /nameOf must be a function/],
+    [{ lockout, showRemaining: 'yes' }, /showRemaining must be/],
     [{ lockout, loginUrl: '' }, /loginUrl must be/],
     [{ lockout, sendUnlockLink }, /baseUrl must be the public address/],
     [{ lockout, sendUnlockLink, baseUrl: 'example.com' }, /baseUrl must be/],

@@ -2,6 +2,8 @@ import { once } from 'node:events';
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { solveChallenge } from 'altcha-lib';
+import { deriveKey } from 'altcha-lib/algorithms/pbkdf2';
 import express5 from 'express';
 import { Passport } from 'passport';
 import { createLockout, failureHandler, Strategy } from 'passport-lockout';
@@ -18,6 +20,7 @@ export async function startSite({
   mount = '',
   before = [],
   lockoutOptions = {},
+  strategyOptions = {},
   ...options
 }: any = {}) {
   const clock = testClock();
@@ -43,16 +46,15 @@ export async function startSite({
 
   const links: { username: string; url: string }[] = [];
   const pages = lockoutPages({ lockout, baseUrl: origin, sendUnlockLink: (link) => links.push(link), ...options });
-  const passport = new Passport().use(
-    new Strategy({ lockout }, (username, password, done) =>
-      done(null, password === 'right' && users.find((user) => user.username === username)),
-    ),
+  const verify = vi.fn((username, password, done) =>
+    done(null, password === 'right' && users.find((user) => user.username === username)),
   );
+  const passport = new Passport().use(new Strategy({ lockout, ...strategyOptions }, verify));
   for (const middleware of before) app.use(middleware);
   app.use(mount || '/', pages);
   app.get('/login', (req, res) => pages.render(req, res, 'login', req.query));
   app.post(
-    '/login',
+    ['/login', '/login/password', '/elsewhere'],
     express5.urlencoded(),
     passport.authenticate('local', { session: false, failWithError: true }),
     (_req, res) => res.send('Welcome'),
@@ -73,7 +75,23 @@ export async function startSite({
     return { url, path: url.replace(origin, ''), token: new URL(url).searchParams.get('token')! };
   };
   const state = async (username = 'alice') => (await lockout.status(username)).state;
-  return { app, origin, clock, accounts, lockout, pages, links, warnings, client, post, login, lock, linkFor, state };
+  return {
+    app,
+    origin,
+    clock,
+    accounts,
+    lockout,
+    pages,
+    links,
+    warnings,
+    client,
+    post,
+    login,
+    lock,
+    linkFor,
+    state,
+    verify,
+  };
 }
 
 /** What a reader sees of a page. */
@@ -86,4 +104,10 @@ export function viewsFolder(files: Record<string, string>) {
   onTestFinished(() => rmSync(folder, { recursive: true }));
   for (const [name, text] of Object.entries(files)) writeFileSync(join(folder, name), text);
   return folder;
+}
+
+/** Solves the ALTCHA challenge on a page, and gives the answer as its widget would. */
+export async function solve({ text }: { text: string }, counterStart = 0) {
+  const challenge = JSON.parse(/ challenge="([^"]*)"/.exec(text)![1]!.replaceAll('&quot;', '"'));
+  return btoa(JSON.stringify({ challenge, solution: await solveChallenge({ challenge, deriveKey, counterStart }) }));
 }

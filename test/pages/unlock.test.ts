@@ -193,3 +193,55 @@ describe('the form', () => {
     await post('/unlock', { token }).set('Origin', origin).expect(200);
   });
 });
+
+describe('a link for one browser', () => {
+  const capped = { limit: 3, cap: 15, trustedDevices: true };
+
+  it('lets it into a capped account, and no stranger with it', async () => {
+    const { client, post, login, linkFor, origin, warnings } = await startSite({ lockoutOptions: capped });
+    const { token } = await linkFor();
+    await client.get('/login-rate-limited').expect(/Waiting will not help.*href="\/unlock"/s);
+    const done = await post('/unlock', { token }).expect(200, /from this browser/);
+    expect(done.text).not.toContain(done.headers['set-cookie'][0].split(/[=;]/)[1]);
+    await login('right').expect('Welcome');
+    const stranger = request(origin).post('/login').type('form').accept('json');
+    const { body } = await stranger.send({ username: 'alice', password: 'right' }).expect(429);
+    expect([body.capped, body.retryAfter]).toEqual([true, undefined]);
+    expect(warnings.map(({ code }) => code).filter((code) => /LINK/.test(code))).toEqual([]);
+  });
+
+  it('does so even if the accounts fail just after it is spent', async () => {
+    const { post, login, linkFor, lockout, accounts } = await startSite({ lockoutOptions: capped });
+    const { token } = await linkFor();
+    const unlocked = await lockout.redeemUnlockToken(token);
+    vi.spyOn(lockout, 'redeemUnlockToken').mockResolvedValue(unlocked);
+    accounts.find.mockRejectedValueOnce(new Error('down'));
+    await post('/unlock', { token }).expect(200);
+    await login('right').expect('Welcome');
+  });
+
+  it('gets it past a locked address', async () => {
+    const lockoutOptions = { trustedDevices: true, perAddress: { limit: 2 } };
+    const { post, login, links } = await startSite({ lockoutOptions });
+    for (const name of ['x', 'y']) await login('wrong', name);
+    await login('right').expect('Location', '/login-rate-limited');
+    await post('/unlock', { username: 'alice' });
+    const { url } = await vi.waitUntil(() => links[0], 10_000);
+    await post('/unlock', { token: new URL(url).searchParams.get('token') }).expect(200);
+    await login('right').expect('Welcome');
+    await login('right', 'bob').expect('Location', '/login-rate-limited');
+  });
+});
+
+it("asks for a link under nameOf's full name", async () => {
+  const nameOf = (req, username) => `${req.get('X-Tenant')}/${username}`;
+  const { post, links } = await startSite({
+    nameOf,
+    strategyOptions: { nameOf },
+    lockoutOptions: { accounts: undefined },
+  });
+  for (const password of ['a', 'b', 'c']) await post('/login', { username: 'admin', password }).set('X-Tenant', 'acme');
+  for (const tenant of ['other', 'acme']) await post('/unlock', { username: ' Admin' }).set('X-Tenant', tenant);
+  await vi.waitUntil(() => links[0], 10_000);
+  expect(links.map(({ username }) => username)).toEqual(['acme/admin']);
+});

@@ -9,7 +9,17 @@ import { onTestFinished, vi } from 'vitest';
 export const ROOT = join(__dirname, '..', '..');
 export const PASSWORD = 'correct horse battery';
 
-const UNSET = ['DATABASE_URL', 'REDIS_URL', 'SMTP_URL', 'LOCKOUT_MODE', 'LOCKOUT_LIMIT', 'LOCKOUT_FOR'];
+const UNSET = [
+  'DATABASE_URL',
+  'REDIS_URL',
+  'SMTP_URL',
+  'LOCKOUT_MODE',
+  'LOCKOUT_LIMIT',
+  'LOCKOUT_FOR',
+  'LOCKOUT_CAP',
+  'LOCKOUT_CHALLENGE_AFTER',
+  'LOCKOUT_SITE_LIMIT',
+];
 
 /** Runs the example, on the built package, until the calling test ends. Give it an earlier run's `env` to restart. */
 export function spawnExample(settings: NodeJS.ProcessEnv = {}) {

@@ -1,5 +1,6 @@
 import type { ServerResponse } from 'node:http';
 import { formatIp } from '../../address/ip.js';
+import { PassCookie } from '../../challenge/pass-cookie.js';
 import type { ChallengeContext, ChallengeProvider } from '../../challenge/provider.js';
 import { MAX_ANSWER_BYTES, MAX_ANSWERS_A_MINUTE, Solutions } from '../../challenge/solutions.js';
 import { ChallengeWidget } from '../../challenge/widget.js';
@@ -14,7 +15,6 @@ import type { Request, RequestFacts } from '../request/facts.js';
 import type { Replies } from '../request/replies.js';
 import type { FirewallEmitter } from '../types.js';
 import { isLocalUrl } from './local-url.js';
-import { PassCookie } from './pass-cookie.js';
 
 /** Offers challenges, takes their answers, and knows the passes that they earn. */
 export class Challenges implements ChallengePasses {
@@ -33,7 +33,7 @@ export class Challenges implements ChallengePasses {
     private readonly link: StoreLink,
     private readonly events: FirewallEmitter,
   ) {
-    this.#cookie = new PassCookie(signer, namespace);
+    this.#cookie = new PassCookie(signer, `passport-lockout.pass.${namespace}`, link.now);
     // Queries on the page's own path reach the firewall wherever it is mounted, and take no route from the application.
     const name = namespace === 'default' ? 'passport-lockout' : `passport-lockout.${namespace}`;
     this.#answerUrl = `?${name}=answer`;
@@ -46,8 +46,8 @@ export class Challenges implements ChallengePasses {
     return method === 'POST' ? target.endsWith(this.#answerUrl) : method === 'GET' && target.endsWith(this.#scriptUrl);
   }
 
-  holdsPass(facts: RequestFacts, now: number): boolean {
-    facts.passed ??= this.#cookie.isHeld(facts, now);
+  holdsPass(facts: RequestFacts): boolean {
+    facts.passed ??= this.#cookie.read(facts.req as Request, facts.key) !== undefined;
     return facts.passed;
   }
 
@@ -92,7 +92,7 @@ export class Challenges implements ChallengePasses {
     }
     this.events.emit('challenge', { ip: context.ip, solved });
     if (!solved) return this.#page(facts, 403, { returnTo, problem: 'wrong' });
-    this.#cookie.issue(facts, context.now, passFor);
+    this.#cookie.issue(facts.req as Request, res, facts.key, passFor);
     res.setHeader('Location', returnTo);
     for (const client of [facts.key, facts.session]) this.replies.refusals.delete(client);
     this.replies.text(res, 303);

@@ -10,7 +10,7 @@ export type Refusal = { status: 403 | 429; until: number; rule?: string; list?: 
 export interface ChallengePasses {
   /** Whether the request is the challenge page's own: for its script, or with its answer. */
   isChallengeRequest(facts: RequestFacts): boolean;
-  holdsPass(facts: RequestFacts, now: number): boolean;
+  holdsPass(facts: RequestFacts): boolean;
 }
 
 const NONE: readonly never[] = [];
@@ -30,7 +30,7 @@ export function decide(
   const list = bans.lists.holding(facts, now);
   if (list && ruleSet.allows(facts) !== YES)
     return { status: 403, until: list.until, list: list.name, challenge: false };
-  const lifted = (rule: Rule | undefined): boolean => Boolean(rule?.challenge && passes?.holdsPass(facts, now));
+  const lifted = (rule: Rule | undefined): boolean => Boolean(rule?.challenge && passes?.holdsPass(facts));
   const known = automaticBans(facts, bans);
   const holding =
     known.length > 0 ? known.filter((ban) => ban.until > now && !lifted(ruleSet.byId.get(ban.rule))) : NONE;
