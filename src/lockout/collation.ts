@@ -46,7 +46,8 @@ class Collation {
   }
 
   fold(text: string): string {
-    return this.#foldEach(text).trim();
+    // Catalan's "l·" is one letter.
+    return this.#foldEach(text.replace(/(?<=l)[\u00b7\u0387]/gi, '')).trim();
   }
 
   #foldEach(text: string): string {

@@ -11,6 +11,10 @@ let faults: string[] = [];
 const times = <T>(count: number, call: (n: number) => Promise<T>) =>
   Promise.all(Array.from({ length: count }, (_, n) => call(n)));
 
+/** Every name is an account, with itself as its id. */
+const account = async (id) => ({ id, username: id });
+const anyone = { find: account, findById: account };
+
 const commands = {
   async configure({ accounts, ...options }: any) {
     const { store, prisma } = await attached;
@@ -18,7 +22,7 @@ const commands = {
     lockout = createLockout({
       ...options,
       store,
-      accounts: accounts && prisma ? prismaAccounts(prisma.user) : undefined,
+      accounts: accounts === 'anyone' ? anyone : accounts && prisma ? prismaAccounts(prisma.user) : undefined,
     });
     lockout.on('storeError', ({ error }) => faults.push(String(error)));
   },

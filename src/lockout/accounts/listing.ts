@@ -3,7 +3,7 @@ import { type Page, type Paging, page } from '../../options/paging.js';
 import type { ScanQuery } from '../../stores/contract.js';
 import { checkUsername, idIn, isNameKey, textOf } from '../names.js';
 import { type AccountState, statusOf, stricter, worstStatusOf } from '../policy/status.js';
-import { isOfOneVariant, seenBy } from '../policy/variants.js';
+import { seenBy } from '../policy/variants.js';
 import type { Settings } from '../settings.js';
 import { labelOf, NOT_ONLY_BANNED } from '../state/format.js';
 import type { LockRecords } from '../state/lock-records.js';
@@ -78,8 +78,7 @@ export class AccountListing {
       items.map(async ({ key, value }): Promise<AccountState | undefined> => {
         const record = records.open(value, settings.now());
         if (isNameKey(key)) {
-          const shown = textOf(key).includes(search) && !isOfOneVariant(record);
-          return shown ? { username: textOf(key), enabled: true, record } : undefined;
+          return textOf(key).includes(search) ? { username: textOf(key), enabled: true, record } : undefined;
         }
         const subject = await lookup.findById(idIn(key, record.owner?.type));
         return subject && enabledFlag.reconcile(subject, record, 'throw');

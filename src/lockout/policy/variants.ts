@@ -1,5 +1,4 @@
-import { budgetIn, budgetNames, type Change, type Disabled, type LockRecord } from './record.js';
-import { variantOf } from './source.js';
+import type { Change, Disabled, LockRecord } from './record.js';
 
 // Without `accounts`, the record of `alice` also counts the failures of `álice`, which a database may take for the
 // same name. The two share its locks and automatic disables, but not what an administrator did to `alice`.
@@ -26,13 +25,4 @@ export function changeAs<Decision>(variant: string | undefined, change: Change<D
 /** The disable that failures caused, even if a ban lies over it. */
 export function automaticDisable({ disabled }: LockRecord): Disabled | undefined {
   return disabled?.cause === 'admin' ? disabled.automatic : disabled;
-}
-
-/** Whether one other spelling made all that is in the record, so that its own record shows the same. */
-export function isOfOneVariant(record: LockRecord): boolean {
-  const sources = budgetNames(record).flatMap((name) => budgetIn(record, name).failures.map(({ from }) => from));
-  const variants = new Set(sources.map(variantOf));
-  return (
-    variants.size === 1 && !variants.has('') && record.bannedUntil === undefined && record.disabled?.cause !== 'admin'
-  );
 }

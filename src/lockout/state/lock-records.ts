@@ -35,7 +35,10 @@ export interface UpdateOptions<Decision> {
 }
 
 const RETRY_AFTER = 5000;
+/** A write can sit in a client's queue until after the store is back. */
+const MOST_CONFIRMATIONS = 12;
 
+const IN_BACKGROUND = { onOutage: 'throw', background: true } as const;
 const unchanged: Change<undefined> = (record) => [record, undefined];
 const touched: Change<undefined> = (record) => [{ ...record }, undefined];
 
@@ -50,7 +53,9 @@ export class LockRecords {
   readonly #lastUpdates = new TransientMap<Promise<unknown>>();
   /** Reads that wait in a queue. One that has not begun serves all who ask meanwhile. */
   readonly #waitingReads = new Map<string, Promise<Updated<undefined>>>();
-  readonly #unconfirmed = new Set<() => Promise<void>>();
+  /** For each key, what looks whether its last failed write has been applied after all. */
+  readonly #unconfirmed = new Map<string, () => Promise<void>>();
+  #retryTimer: NodeJS.Timeout | undefined;
 
   constructor(
     private readonly settings: Settings,
@@ -79,6 +84,7 @@ export class LockRecords {
   }
 
   update<D>(key: string, change: Change<D>, options: UpdateOptions<D> = {}): Promise<Updated<D>> {
+    if (options.onLateSuccess) this.#unconfirmed.delete(key);
     return this.#inTurn(key, () => this.#update(key, change, options));
   }
 
@@ -166,12 +172,15 @@ export class LockRecords {
   #confirmLater<D>(key: string, sent: Updated<D>, { wasApplied, onLateSuccess }: UpdateOptions<D>): void {
     this.#updateLocally(key, touched);
     if (!onLateSuccess) return;
+    let looks = 0;
     const confirm = async (): Promise<void> => {
-      const found = await this.read(key, 'throw');
-      if (!this.#unconfirmed.delete(confirm) || !wasApplied?.(found, sent.record)) return;
-      await Promise.all([this.onWrite?.(key, sent.before, sent.record), onLateSuccess(sent)]);
+      const { record } = await this.update(key, unchanged, IN_BACKGROUND);
+      if (this.#unconfirmed.get(key) !== confirm) return;
+      const applied = wasApplied?.(record, sent.record);
+      if (applied || ++looks >= MOST_CONFIRMATIONS) this.#unconfirmed.delete(key);
+      if (applied) await Promise.all([this.onWrite?.(key, sent.before, sent.record), onLateSuccess(sent)]);
     };
-    this.#unconfirmed.add(confirm);
+    this.#unconfirmed.set(key, confirm);
   }
 
   #saw(key: string, record: LockRecord, value: string | undefined, now: number): void {
@@ -186,13 +195,17 @@ export class LockRecords {
 
   async #writeBack(): Promise<void> {
     const keys = this.copy?.diverged(this.settings.now()) ?? [];
-    const options = { onOutage: 'throw', background: true } as const;
-    await Promise.allSettled([...this.#unconfirmed].map((confirm) => confirm()));
+    await Promise.allSettled([...this.#unconfirmed.values()].map((confirm) => confirm()));
     for (let start = 0; start < keys.length && !this.link.down; start += 8) {
-      await Promise.allSettled(keys.slice(start, start + 8).map((key) => this.update(key, unchanged, options)));
+      await Promise.allSettled(keys.slice(start, start + 8).map((key) => this.update(key, unchanged, IN_BACKGROUND)));
       await new Promise(setImmediate);
     }
-    if (this.link.down || this.link.closed || !keys.some((key) => this.copy?.hasDiverged(key))) return;
-    setTimeout(() => this.link.closed || this.link.background.add(this.#writeBack()), RETRY_AFTER).unref();
+    clearTimeout(this.#retryTimer);
+    const unfinished = this.#unconfirmed.size > 0 || keys.some((key) => this.copy?.hasDiverged(key));
+    if (!unfinished || this.link.down || this.link.closed) return;
+    this.#retryTimer = setTimeout(
+      () => this.link.closed || this.link.background.add(this.#writeBack()),
+      RETRY_AFTER,
+    ).unref();
   }
 }

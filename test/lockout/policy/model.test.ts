@@ -1,8 +1,10 @@
 import fc from 'fast-check';
 import { createLockout, memoryStore } from 'passport-lockout';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { DAY, HOUR, MINUTE, SECOND, testClock } from '../../support/clock.js';
-import { codeOf, deferred, turn, watched } from '../../support/lockout.js';
+import { faultyLink } from '../../support/faulty-store.js';
+import { codeOf, deferred, fakeAccounts, SECRET, turn } from '../../support/lockout.js';
+import { driverBackends, sharedBackends } from '../../support/stores.js';
 
 const LEASE = 30 * SECOND;
 const LADDER = [MINUTE, HOUR];
@@ -15,6 +17,8 @@ class Model {
   lockedUntil = 0;
   quietSince = 0;
   disabled = false;
+  total = 0;
+  climbers = new Set();
 
   constructor(readonly policy) {}
 
@@ -23,15 +27,40 @@ class Model {
     if (!this.lockedUntil && !this.disabled)
       this.failures = this.failures.filter(({ at }) => now - at < this.policy.within);
     if (now - this.quietSince >= DAY) this.locks = 0;
+    if (this.locks === 0) this.climbers.clear();
     for (const check of this.flying) if (now - check.at >= LEASE) this.flying.delete(check);
   }
 
-  get refusal() {
-    return this.disabled ? 'ACCOUNT_DISABLED' : this.lockedUntil ? 'RATE_LIMITED' : undefined;
+  get strangersCap() {
+    return this.policy.cap ? this.policy.cap - 4 * this.policy.limit : Infinity;
   }
 
-  get full() {
-    return this.failures.length + this.flying.size >= this.policy.limit;
+  get capped() {
+    return this.total >= this.strangersCap;
+  }
+
+  get refusal() {
+    return this.disabled ? 'ACCOUNT_DISABLED' : this.lockedUntil || this.capped ? 'RATE_LIMITED' : undefined;
+  }
+
+  /** Whether `check` would need a challenge after `more` wrong answers. */
+  challenges(check, more = 0) {
+    const { challengeAfter } = this.policy;
+    if (challengeAfter === undefined || check.solved) return false;
+    return this.failures.length + more >= challengeAfter || 2 * (this.total + more) >= this.strangersCap;
+  }
+
+  refusalOf(check) {
+    return this.refusal ?? (this.challenges(check) ? 'RATE_LIMITED' : undefined);
+  }
+
+  isFullFor(check) {
+    const { size } = this.flying;
+    return (
+      this.failures.length + size >= this.policy.limit ||
+      this.total + size >= this.strangersCap ||
+      this.challenges(check, size)
+    );
   }
 
   finish(check, answer, now) {
@@ -41,48 +70,71 @@ class Model {
     if (this.refusal) return this.refusal;
     if (answer === 'right') {
       this.failures = this.failures.filter(({ ip }) => ip !== check.ip);
-      if (this.failures.length === 0) this.locks = 0;
+      if (this.failures.length === 0 && [...this.climbers].every((ip) => ip === check.ip)) this.locks = 0;
       return 'ok';
     }
     this.quietSince = now;
-    if (this.failures.push({ at: now, ip: check.ip }) < this.policy.limit) return 'BAD_CREDENTIALS';
+    if (this.policy.cap) this.total++;
+    if (this.failures.push({ at: now, ip: check.ip }) < this.policy.limit) return this.refusal ?? 'BAD_CREDENTIALS';
+    for (const { ip } of this.failures) this.climbers.add(ip);
     if (++this.locks === this.policy.disableAfterLocks) this.disabled = true;
     else this.lockedUntil = this.quietSince = now + LADDER[Math.min(this.locks, 2) - 1];
     return 'RATE_LIMITED';
   }
 
   unlock() {
-    Object.assign(this, { failures: [], locks: 0, lockedUntil: 0, disabled: false });
+    Object.assign(this, { failures: [], locks: 0, lockedUntil: 0, disabled: false, total: 0 });
   }
 }
 
-const policies = fc.record({
-  limit: fc.integer({ min: 1, max: 4 }),
-  within: fc.constantFrom(MINUTE, HOUR, 2 * DAY),
-  disableAfterLocks: fc.constantFrom(undefined, 1, 3),
-});
+const policies = fc
+  .record({
+    strangers: fc.constantFrom(undefined, undefined, 1, 2),
+    challengeAfter: fc.constantFrom(undefined, undefined, 0, 1, 2),
+    limit: fc.integer({ min: 1, max: 4 }),
+    within: fc.constantFrom(MINUTE, HOUR, 2 * DAY),
+    disableAfterLocks: fc.constantFrom(undefined, 1, 3),
+  })
+  .map(({ strangers, challengeAfter, ...policy }) => ({
+    ...policy,
+    cap: strangers && (4 + strangers) * policy.limit + 1,
+    challengeAfter: challengeAfter! < policy.limit ? challengeAfter : undefined,
+  }));
 const weighted = (weight, fields) => ({ weight, arbitrary: fc.record(fields) });
 const steps = fc.array(
   fc.oneof(
-    weighted(10, { start: fc.constantFrom('192.0.2.1', '192.0.2.2'), process: fc.nat(1) }),
-    weighted(10, { finish: fc.constantFrom('wrong', 'wrong', 'wrong', 'right', 'fault'), which: fc.nat(9) }),
+    weighted(10, {
+      start: fc.constantFrom('192.0.2.1', '192.0.2.2'),
+      process: fc.nat(2),
+      solved: fc.boolean(),
+      twice: fc.boolean(),
+    }),
+    weighted(10, {
+      finish: fc.constantFrom('wrong', 'wrong', 'wrong', 'right', 'fault'),
+      which: fc.nat(9),
+      twice: fc.boolean(),
+    }),
     weighted(5, { advance: fc.constantFrom(SECOND, 29 * SECOND, LEASE, MINUTE, HOUR, DAY - HOUR, DAY) }),
-    weighted(1, { admin: fc.constantFrom('unlock', 'unlock', 'disable'), process: fc.nat(1) }),
+    weighted(1, { admin: fc.constantFrom('unlock', 'unlock', 'disable'), process: fc.nat(2) }),
   ),
   { minLength: 20, maxLength: 80 },
 );
 
-test('two processes follow the model through any interleaving', async () => {
+/** Three processes on one store, some of whose writes are applied twice. */
+async function followModel(shared, numRuns) {
   const seen = new Set();
+  let runs = 0;
   const property = fc.asyncProperty(policies, steps, async (policy, script: any[]) => {
     const clock = testClock();
-    const store = watched(memoryStore());
-    const processes = [0, 1].map(() => createLockout({ ...policy, lockFor: LADDER, store, now: clock.now }));
+    const links = [0, 1, 2].map(() => faultyLink(shared));
+    const forCap = policy.cap && { accounts: fakeAccounts('bob'), secret: SECRET, trustedDevices: true };
+    const options = { ...policy, ...forCap, lockFor: LADDER, now: clock.now, namespace: `m${runs++}` };
+    const processes = links.map((store) => createLockout({ ...options, store }).on('warning', () => {}));
     const model = new Model(policy);
     const started = [];
     const waiting = [];
     const admit = async (check) => {
-      const { refusal } = model;
+      const refusal = model.refusalOf(check);
       await Promise.race([check.running.promise, check.result]);
       expect(check.ran).toBe(!refusal);
       if (refusal) return expect(await check.result).toBe(refusal);
@@ -100,8 +152,12 @@ test('two processes follow the model through any interleaving', async () => {
     for (const step of script) {
       // One at a time may wait, as the order among several in two processes is not defined.
       if (step.start && waiting.length === 0) {
+        // A login in one process ends a challenge in the others within a second.
+        if (policy.challengeAfter !== undefined) clock.advance(SECOND);
         const check: any = {
           ip: step.start,
+          solved: step.solved,
+          link: links[step.process],
           running: deferred(),
           answer: deferred(),
           ran: false,
@@ -113,10 +169,14 @@ test('two processes follow the model through any interleaving', async () => {
           if ((await check.answer.promise) === 'fault') throw new Error('fault');
           return (await check.answer.promise) === 'right';
         };
-        check.result = codeOf(processes[step.process].attempt({ username: 'bob', ip: step.start }, run));
+        if (step.twice) check.link.arm('applied twice');
+        const who = { username: 'bob', ip: step.start, challengePassed: step.solved };
+        check.result = codeOf(processes[step.process].attempt(who, run));
         waiting.push(check);
       } else if (step.finish && started.length > 0) {
-        await finish(started.splice(step.which % started.length, 1)[0], step.finish);
+        const [check] = started.splice(step.which % started.length, 1);
+        if (step.twice) check.link.arm('applied twice');
+        await finish(check, step.finish);
       } else if (step.advance) {
         clock.advance(step.advance);
       } else if (step.admin) {
@@ -127,28 +187,42 @@ test('two processes follow the model through any interleaving', async () => {
         if (waiting.length === 0) clock.advance(SECOND);
       }
       model.tick(clock.now());
-      if (waiting.length > 0 && (model.refusal || !model.full)) await admit(waiting.pop());
+      if (waiting.length > 0 && (model.refusalOf(waiting[0]) || !model.isFullFor(waiting[0])))
+        await admit(waiting.pop());
       if (waiting.length > 0) {
         await turn();
         seen.add('waiting');
         expect(waiting[0].ran).toBe(false);
       }
-      const { state, failures } = await processes[0].status('bob');
-      expect(state).toBe(model.disabled ? 'disabled' : model.lockedUntil ? 'locked' : 'open');
-      expect(failures).toBe(model.failures.length);
+      const { state, failures, total = 0 } = await processes[0].status('bob');
+      expect(state).toBe(model.disabled ? 'disabled' : model.lockedUntil || model.capped ? 'locked' : 'open');
+      expect([failures, total]).toEqual([model.failures.length, model.total]);
+      if (model.capped) seen.add('capped');
     }
     for (const check of [...started, ...waiting]) check.answer.resolve('right');
     await Promise.all([...started, ...waiting].map(({ result }) => result));
     await Promise.all(processes.map((lockout) => lockout.close()));
   });
-  await fc.assert(property, { seed: 20_261_220, numRuns: 200 });
+  await fc.assert(property, { seed: 20_261_220, numRuns });
+  return seen;
+}
+
+test('processes follow the model through any interleaving', async () => {
+  const seen = await followModel(memoryStore(), 200);
   expect([...seen].sort()).toEqual([
     'ACCOUNT_DISABLED',
     'BAD_CREDENTIALS',
     'CHECK_TIMEOUT',
     'RATE_LIMITED',
+    'capped',
     'fault',
     'ok',
     'waiting',
   ]);
+});
+
+test.each([...sharedBackends, ...driverBackends])('and so they do on $name', async ({ open }) => {
+  const { store, close } = await open();
+  onTestFinished(close);
+  expect(await followModel(store, 8)).toContain('capped');
 });

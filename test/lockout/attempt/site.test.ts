@@ -1,0 +1,140 @@
+import { memoryStore } from 'passport-lockout';
+import { expect, test } from 'vitest';
+import { MINUTE, SECOND } from '../../support/clock.js';
+import { onEachStore } from '../../support/each-store.js';
+import { errorOf, fakeAccounts, inTurn, rig, SECRET, tally, times, watched } from '../../support/lockout.js';
+
+const LIMITED = 'RATE_LIMITED';
+let names = 0;
+const spray = (app, count, more = {}) =>
+  times(count, (index) =>
+    app.wrong({ username: `n${names++}`, ip: `198.18.${(index % 1000) >> 8}.${(index % 1000) & 255}`, ...more }),
+  );
+
+function site(perSite = {}, more = {}) {
+  const [accounts, store, locks] = [fakeAccounts('alice', 'mallory'), watched(memoryStore()), []];
+  const app = rig({
+    perSite: { limit: 30, ...perSite },
+    accounts,
+    store,
+    secret: SECRET,
+    trustedDevices: true,
+    ...more,
+  });
+  app.lockout.on('locked', (event) => event.target === 'site' && locks.push(event));
+  return Object.assign(app, { accounts, store, locks });
+}
+
+onEachStore((make) => {
+  test('processes share the budget, report it once, and all hear of its end', async () => {
+    const apps = [make({ perSite: { limit: 6 } })];
+    apps.push(apps[0].twin());
+    const locks = [];
+    for (const { lockout } of apps) lockout.on('locked', ({ target }) => locks.push(target));
+    const everyone = () => {
+      apps[0].clock.advance(SECOND);
+      return inTurn(2, (index) => apps[index].right('alice'));
+    };
+    await Promise.all(apps.map((app) => spray(app, 3)));
+    await expect.poll(everyone, { timeout: 10_000 }).toEqual([LIMITED, LIMITED]);
+    await apps[0].lockout.unlockSite({ by: 'root' });
+    expect([await everyone(), locks]).toEqual([['ok', 'ok'], ['site']]);
+  });
+});
+
+test('20,000 guesses at once from 1,000 addresses get at most 220 checks, and refusals then cost nothing', async () => {
+  const app = site({ limit: 200 }, { limit: 5, perAddress: { limit: 100 } });
+  await spray(app, 20_000);
+  expect(app.checks).toBeGreaterThanOrEqual(200);
+  expect(app.checks).toBeLessThanOrEqual(220);
+  expect(app.locks).toMatchObject([{ until: new Date(app.clock.now() + 15 * MINUTE) }]);
+  await app.lockout.close();
+  app.store.calls.length = app.accounts.queries = app.checks = 0;
+  app.clock.advance(SECOND);
+  expect(tally(await spray(app, 2000))).toEqual({ [LIMITED]: 2000 });
+  expect([app.checks, app.accounts.queries, app.store.calls.length]).toEqual([0, 0, 1]);
+});
+
+test('600 right logins at once all get in, 20 side by side on a nearly spent budget, and none writes to it', async () => {
+  const app = site();
+  await spray(app, 29);
+  app.store.calls.length = 0;
+  let [running, most] = [0, 0];
+  const check = async () => {
+    most = Math.max(most, ++running);
+    await new Promise(setImmediate);
+    return running--;
+  };
+  expect(await times(600, (index) => app.lockout.attempt({ username: `user${index}` }, check))).toHaveLength(600);
+  expect(most).toBe(20);
+  expect(app.store.calls.filter(([method, space]) => method === 'swap' && space.endsWith(':site'))).toEqual([]);
+  await spray(app, 1);
+  expect(await app.right('alice')).toBe(LIMITED);
+});
+
+test('once it is spent a stranger needs a challenge for each check, and nobody else does', async () => {
+  const app = site({ exempt: ['192.0.2.0/24'] }, { mode: 'disable' });
+  const deviceToken = await app.lockout.issueDeviceToken('alice');
+  await spray(app, 30);
+  expect(await errorOf(app.lockout.attempt({ username: 'alice' }, () => true))).toMatchObject({
+    challenge: true,
+    retryAfter: 900,
+  });
+  await inTurn(5, () => app.wrong('alice'));
+  const passes = [
+    { deviceToken },
+    { username: 'alice@example.com', deviceToken },
+    { challengePassed: true },
+    { challengePassed: async () => true },
+    { ip: '192.0.2.7' },
+    { scope: 'otp' },
+    { rateLimited: false },
+  ];
+  for (const who of passes) expect(await app.right({ username: 'alice', ...who })).toBe('ok');
+  expect(await app.right({ username: 'alice', challengePassed: () => 'yes' })).toBe(LIMITED);
+  expect(await app.lockout.status('alice')).toMatchObject({ state: 'open', failures: 0 });
+  expect(await app.lockout.createUnlockToken('alice')).toBe(null);
+  expect(app.warnings).toEqual(['NO_CHALLENGE']);
+});
+
+test("another account's token buys one lookup a second", async () => {
+  const app = site();
+  const deviceToken = await app.lockout.issueDeviceToken('mallory');
+  await spray(app, 30);
+  app.accounts.queries = app.checks = 0;
+  for (let second = 0; second < 5; second++, app.clock.advance(SECOND)) await spray(app, 100, { deviceToken });
+  expect([app.checks, app.accounts.queries]).toEqual([0, 5]);
+});
+
+test('the window slides, the ladder climbs, and ignored repeats spend it', async () => {
+  const app = site({ limit: 4, lockFor: ['1m', '5m'] }, { ignoreRepeats: true });
+  const repeat = (count) => inTurn(count, () => app.wrong({ username: 'alice', password: 'old' }));
+  await repeat(3);
+  app.clock.advance(10 * MINUTE);
+  await repeat(3);
+  expect(app.locks).toEqual([]);
+  await repeat(1);
+  app.clock.advance(MINUTE);
+  await repeat(4);
+  expect(app.locks.map(({ until }) => (until - app.clock.now()) / MINUTE)).toEqual([0, 5]);
+});
+
+test('a dry run reports and refuses nobody', async () => {
+  const app = site({ dryRun: true });
+  expect(tally(await spray(app, 100))).toEqual({ BAD_CREDENTIALS: 100 });
+  expect(app.locks).toMatchObject([{ dryRun: true }]);
+});
+
+test('in an outage a process spends it alone, and the others hear afterwards', async () => {
+  const inner = memoryStore();
+  const store = watched(inner);
+  const app = site({}, { store });
+  store.down = true;
+  await spray(app, 100);
+  expect(app.checks).toBeLessThanOrEqual(50);
+  store.down = false;
+  app.clock.advance(SECOND);
+  await app.right('alice');
+  await app.lockout.close();
+  expect([await app.twin({ store: watched(inner) }).right('alice'), app.locks.length]).toEqual([LIMITED, 1]);
+});

@@ -1,0 +1,39 @@
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { SECRET } from '../../support/lockout.js';
+import { driverBackends, sharedBackends } from '../../support/stores.js';
+import { startWorker } from '../../support/stores-processes.js';
+
+const places = [...sharedBackends, ...driverBackends].filter(({ name }) => ['redis', 'postgres', 'pg'].includes(name));
+// Each lock is over at once, so that only the cap stops a burst.
+const options = {
+  accounts: 'anyone',
+  cap: 100,
+  lockFor: 1,
+  trustedDevices: true,
+  secret: SECRET,
+  attemptTimeout: '2s',
+};
+
+describe.each(places)('on $name', ({ open }) => {
+  test('bursts over 4 processes get exactly 80 wrong answers, though one is killed with checks in flight', async () => {
+    const opened = await open();
+    const workers = Array.from({ length: 5 }, () => startWorker(opened.location!));
+    onTestFinished(() => Promise.all(workers.map((worker) => worker.kill())).then(opened.close));
+    await Promise.all(workers.map((worker) => worker.call('configure', options)));
+    const [doomed, ...others] = workers;
+    let checks = 0;
+    const burst = async () => {
+      const results = await Promise.all(others.map((worker) => worker.call('attempts', 'alice', 10, false)));
+      expect(results.flatMap(({ faults }) => faults)).toEqual([]);
+      // A check that outlasted its lease on a busy machine gave no answer.
+      const late = results.flatMap(({ outcomes }) => outcomes).filter((code) => code === 'CHECK_TIMEOUT').length;
+      checks += results.reduce((sum, result) => sum + result.checks, 0) - late;
+    };
+    await doomed.call('attempts', 'alice', 2, false).then((result) => (checks += result.checks));
+    await doomed.call('hang', 'alice', 3);
+    await doomed.kill();
+    for (let round = 0; round < 200 && checks < 80; round++) await burst();
+    await burst();
+    expect(checks).toBe(80);
+  });
+});
