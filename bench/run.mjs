@@ -7,6 +7,7 @@ const TSX = ['--import', 'tsx'];
 const USUAL = {
   burst: [],
   refusal: [],
+  spray: [],
   redis: [],
   heap: [],
   bcrypt: [],

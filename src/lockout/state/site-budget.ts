@@ -15,6 +15,7 @@ import { unreadableRecord } from './format.js';
 import { IdGenerator } from './ids.js';
 
 const KEY = 'site';
+const unchanged = (record: SiteRecord): SiteRecord => record;
 
 /** This process's copy of the site's budget. Only wrong answers write to the store, and those of a burst together. */
 export class SiteBudget {
@@ -35,7 +36,9 @@ export class SiteBudget {
     private readonly rules: BudgetRules,
   ) {
     this.#space = link.space('site');
-    link.afterOutage(async () => this.#local !== NEW_SITE && this.sync());
+    link.afterOutage(
+      async () => this.#local !== NEW_SITE && this.#inTurn(() => this.#exchange(unchanged, 'background')),
+    );
   }
 
   current(now: number): SiteRecord {
@@ -57,7 +60,7 @@ export class SiteBudget {
   sync(): Promise<void> {
     this.#waiting ??= this.#inTurn(async () => {
       this.#waiting = undefined;
-      await this.#exchange((record) => record);
+      await this.#exchange(unchanged);
     });
     return this.#waiting;
   }
@@ -73,7 +76,10 @@ export class SiteBudget {
     return result;
   }
 
-  async #exchange(change: (record: SiteRecord) => SiteRecord): Promise<boolean> {
+  async #exchange(
+    change: (record: SiteRecord) => SiteRecord,
+    kind: 'quick' | 'background' = 'quick',
+  ): Promise<boolean> {
     const { link, rules } = this;
     const get = (store: Store, now: number): Promise<string | undefined> => store.get(this.#space, KEY, now);
     let agreed: SiteRecord | undefined;
@@ -91,10 +97,10 @@ export class SiteBudget {
         if (value !== encode(stored)) {
           // Held as a ban, which no flood evicts.
           const entry = { value, expiresAt: until, hold: { kind: 'ban', until } } as const;
-          const found = await link.call((store) => store.swap(this.#space, KEY, expected, entry, now), 'quick', get);
+          const found = await link.call((store) => store.swap(this.#space, KEY, expected, entry, now), kind, get);
           this.#stored = found === true ? value : found;
           if (found === true) agreed = next;
-        } else if (guessed) this.#stored = await link.call(get, 'quick', get);
+        } else if (guessed) this.#stored = await link.call(get, kind, get);
         else agreed = next;
       }
       this.#local = this.#lockIfSpent(join(agreed, this.current(link.now())), link.now());
