@@ -20,7 +20,7 @@ await compare(
   'a second',
   onEach((strategy) =>
     rate(
-      1000,
+      500,
       64,
       expecting('wrong', strategy, () => `user${names++}`),
     ),
@@ -46,7 +46,7 @@ await compare(
   'a second',
   onEach((strategy) =>
     rate(
-      300_000,
+      100_000,
       64,
       expecting('refused', strategy, () => 'locked'),
     ),
