@@ -1,8 +1,8 @@
 // The owner's login, when quiet and during a spray of 2,000 guesses a second on distinct names from 1,000 addresses.
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
+import { connect } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import autocannon from 'autocannon';
 import bcrypt from 'bcrypt';
 import express from 'express';
 import { Passport } from 'passport';
@@ -59,22 +59,23 @@ function server(contender) {
   );
 }
 
+/** Evenly paced, on 200 connections. A guess is skipped while all of them wait for a reply. */
 function spray(url) {
-  let sent = 0;
-  const setupRequest = (request) => ({
-    ...request,
-    headers: { 'content-type': 'application/json', 'x-forwarded-for': address(sent % 1000) },
-    body: JSON.stringify({ username: `user${sent++}`, password: 'guess' }),
+  const idle = Array.from({ length: 200 }, () => {
+    const socket = connect(new URL(url).port, '127.0.0.1').on('error', () => {});
+    // Each reply is small, and comes in one piece.
+    return socket.on('data', () => idle.push(socket));
   });
-  autocannon({
-    url: `${url}/login`,
-    method: 'POST',
-    connections: 200,
-    overallRate: RATE,
-    duration: 60,
-    timeout: 60,
-    requests: [{ setupRequest }],
-  });
+  const started = performance.now();
+  let [due, sent] = [0, 0];
+  setInterval(() => {
+    for (; due < ((performance.now() - started) * RATE) / 1000; due++) {
+      if (idle.length === 0) continue;
+      const body = JSON.stringify({ username: `user${sent}`, password: 'guess' });
+      const headers = `Host: site\r\nContent-Type: application/json\r\nX-Forwarded-For: ${address(sent++ % 1000)}`;
+      idle.shift().write(`POST /login HTTP/1.1\r\n${headers}\r\nContent-Length: ${body.length}\r\n\r\n${body}`);
+    }
+  }, 5);
   process.on('message', () => process.send(sent)).on('disconnect', () => process.exit());
 }
 

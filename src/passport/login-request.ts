@@ -2,7 +2,7 @@ import type { Request } from 'express';
 import { BadCredentialsError, LockoutError, RateLimitedError } from '../errors.js';
 import { checkProxy, clientAddress, lostItsAddress } from '../http/client-address.js';
 import { responseOf, setHeader } from '../http/response.js';
-import { type ParsedAttempt, parseAttempt } from '../lockout/attempt/parse.js';
+import { type AttemptExtras, type ParsedAttempt, parseAttempt } from '../lockout/attempt/parse.js';
 import type { Refused, Wrong } from '../lockout/attempt/report.js';
 import type { LockoutInternals } from '../lockout/internals.js';
 import type { Attempt } from '../lockout/types.js';
@@ -20,6 +20,7 @@ export interface StrategySettings
   extends Pick<IStrategyOptions, 'nameOf' | 'countFailure' | 'refusalInfo' | 'usernameOf' | 'challengePassed'> {
   readonly internals: LockoutInternals;
   readonly hooks: PageHooks;
+  readonly warn: (code: string, message: string) => void;
   readonly rateLimited: boolean | ((req: Request) => boolean);
   readonly isFailure: (error: unknown) => boolean;
   readonly throwOnLockout: boolean;
@@ -29,7 +30,7 @@ export interface StrategySettings
 const MISSING = { is: 'missing' } as const;
 
 /** One request on its way through the Strategy. */
-export class LoginRequest implements Actions {
+export class LoginRequest implements Actions, AttemptExtras {
   readonly success: Actions['success'];
   readonly fail: Actions['fail'];
   readonly error: Actions['error'];
@@ -64,6 +65,15 @@ export class LoginRequest implements Actions {
     else this.check(attempt, credentials).catch((fault) => this.fault(fault));
   }
 
+  get qualify(): AttemptExtras['qualify'] {
+    const { nameOf } = this.settings;
+    return nameOf && ((username) => nameOf(this.req, username));
+  }
+
+  otherFields(): string {
+    return otherFields(this.req, this.strategy);
+  }
+
   private fault(fault: unknown): void {
     try {
       if (fault instanceof AnsweredByVerify) fault.resume(this);
@@ -79,11 +89,11 @@ export class LoginRequest implements Actions {
   /** `undefined` if the request has been answered instead. */
   private parse({ username, password }: Credentials): ParsedAttempt | undefined {
     const { req } = this;
-    const { internals, rateLimited, nameOf } = this.settings;
+    const { internals, rateLimited } = this.settings;
     try {
       // Hanging up must not be a way round perAddress, so all who do share one budget.
       const ip = clientAddress(req) ?? (lostItsAddress(req) ? 'unknown' : undefined);
-      checkProxy(req, ip, (code, message) => internals.events.warn(code, message));
+      checkProxy(req, ip, this.settings.warn);
       const who = {
         username: username as string,
         password: password as string,
@@ -92,10 +102,7 @@ export class LoginRequest implements Actions {
         rateLimited: typeof rateLimited === 'function' ? rateLimited(req) : rateLimited,
         challengePassed: this.challenge(),
       };
-      return parseAttempt(who, internals.settings, {
-        qualify: nameOf && ((name) => nameOf(req, name)),
-        otherFields: () => otherFields(req, this.strategy),
-      });
+      return parseAttempt(who, internals.settings, this);
     } catch (error) {
       if (error instanceof LockoutError && error.code === 'BAD_INPUT') this.reject({ is: 'refused', error });
       else this.fault(error);

@@ -24,8 +24,10 @@ function LockoutStrategy(this: Self, first: IStrategyOptions | VerifyFunction, v
     throw badOption('Strategy: rateLimited', 'false, or a function of the request', rateLimited);
   }
   this.lockout = isLockout(lockout) ? lockout : createLockout(lockout);
+  const internals = lockoutInternals(this.lockout);
   this._settings = {
-    internals: lockoutInternals(this.lockout),
+    internals,
+    warn: (code, message) => internals.events.warn(code, message),
     hooks: pageHooksOf(this.lockout),
     rateLimited,
     nameOf: checkFunction('Strategy: nameOf', options.nameOf),

@@ -16,8 +16,7 @@ export interface ParsedAttempt extends Names {
   readonly scope: string | undefined;
   readonly ip: string | undefined;
   readonly password: unknown;
-  /** All else that the check may be judging, as text. */
-  readonly otherFields: (() => string) | undefined;
+  readonly extras: AttemptExtras | undefined;
   /** False: neither counted nor stopped by a timed lock. */
   readonly limited: boolean;
   /** Genuine tokens, of any account. */
@@ -32,8 +31,9 @@ export interface ParsedAttempt extends Names {
 
 /** What the Strategy knows beyond `who`. */
 export interface AttemptExtras {
-  qualify?(username: string): unknown;
-  otherFields?(): string;
+  readonly qualify: ((username: string) => unknown) | undefined;
+  /** All else that the check may be judging, as text. */
+  otherFields(): string;
 }
 
 export const NO_TOKENS: readonly DeviceToken[] = [];
@@ -55,7 +55,7 @@ export function parseAttempt(who: Attempt, settings: Settings, extras?: AttemptE
     scope,
     ip: typeof who.ip === 'string' && who.ip !== '' ? who.ip : undefined,
     password: who.password,
-    otherFields: extras?.otherFields,
+    extras,
     limited: who.rateLimited !== false,
     tokens,
     hasOwnToken: tokens.length > 0 && tokens.some((token) => token.name === deviceHash(token.id, name)),
@@ -76,8 +76,8 @@ export function claimantOf({ password, ip, challengePassed }: ParsedAttempt): Cl
 }
 
 /** What was sent as proof, for telling a repeat. `undefined` if that is not known. */
-export function secretsOf({ password, otherFields }: ParsedAttempt): string[] | undefined {
+export function secretsOf({ password, extras }: ParsedAttempt): string[] | undefined {
   if (!['string', 'number', 'boolean'].includes(typeof password)) return undefined;
-  const others = otherFields?.();
+  const others = extras?.otherFields();
   return [typeof password, String(password), ...(others ? [others] : [])];
 }
