@@ -9,7 +9,7 @@ export type Ip = number | string;
 
 /** Reads every spelling that `parseAddress` does. */
 export function parseIp(text: string): Ip | undefined {
-  const plain = dottedQuad(text, text.startsWith('::ffff:') ? 7 : 0);
+  const plain = dottedQuad(text, text.startsWith('::ffff:') ? 7 : 0) ?? plainIpv6(text);
   if (plain !== undefined) return plain;
   const address = parseAddress(text);
   if (address instanceof IPv4) return address.octets.reduce((value, octet) => (value << 8) | octet);
@@ -40,6 +40,16 @@ export function networkOf(ip: Ip, prefix: number): Ip {
   const digits = prefix >> 2;
   if (prefix % 4 === 0) return ip.slice(0, digits);
   return ip.slice(0, digits) + (Number.parseInt(ip.charAt(digits), 16) & (0xf0 >> (prefix % 4))).toString(16);
+}
+
+/** The usual spelling, several times faster than the library reads it. What begins with `::` may be mapped IPv4. */
+function plainIpv6(text: string): string | undefined {
+  if (!/^[1-9a-f][\da-f]{0,3}(::?[\da-f]{1,4}){0,7}(::)?$/.test(text)) return undefined;
+  const [head = '', tail, more] = text
+    .split('::')
+    .map((half) => (half ? half.split(':') : []).map((part) => part.padStart(4, '0')).join(''));
+  if (tail === undefined) return head.length === 32 ? head : undefined;
+  return more === undefined && head.length + tail.length < 32 ? head + tail.padStart(32 - head.length, '0') : undefined;
 }
 
 function dottedQuad(text: string, start: number): number | undefined {

@@ -27,7 +27,7 @@ export function covers(outer: Block, inner: Block): boolean {
 /** Reads an address, a CIDR block or `first-last` as the fewest blocks that cover it. Throws `BAD_INPUT`. */
 export function parseRange(text: unknown): Block[] {
   if (typeof text !== 'string' || text.length > 200) throw unreadable(text);
-  const ip = parseIp(text);
+  const ip = text.includes('/') ? undefined : parseIp(text);
   if (ip !== undefined) return [blockOf(ip)];
   const [, left = '', mark, right = ''] = /^([^/-]+)([/-])([^/-]+)$/.exec(text) ?? [];
   const first = parseIp(left);

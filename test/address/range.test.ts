@@ -98,3 +98,17 @@ describe('BlockMap', () => {
     fc.assert(agrees, { ...seeded, numRuns: 20 });
   });
 });
+
+it('reads IPv6 by its fast way just as the library does', () => {
+  const text = fc.array(fc.constantFrom('1', '0', 'ffff', 'db8', '00a', '12345', '', 'ffff'), {
+    minLength: 2,
+    maxLength: 9,
+    size: 'max',
+  });
+  const agrees = fc.property(text, (parts) => {
+    const ip = parseIp(parts.join(':'));
+    const address: any = parseAddress(parts.join(':'));
+    expect(ip === undefined ? ip : formatIp(ip)).toBe(address?.toRFC5952String?.() ?? address?.toString());
+  });
+  fc.assert(agrees, { seed: 15, numRuns: 3000 });
+});
