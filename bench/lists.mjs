@@ -1,4 +1,5 @@
 // Named lists on each store: replacing one, how soon another process has it, and what that process pays for it.
+// STORES=redis,pg picks some.
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { monitorEventLoopDelay } from 'node:perf_hooks';
@@ -72,6 +73,6 @@ else {
     ['', 'entries', 'import s', 'replace s', 'stall ms', 'elsewhere after s', 'stall there ms', 'bytes an entry'],
   ];
   for (const store of stores) for (const size of [100_000, 1_000_000]) rows.push(await measure(store, size, 4));
-  if (stores.length > 0) rows.push(await measure(stores.at(-1), 1_000_000, 6));
+  for (const store of stores.filter(({ name }) => name === 'redis')) rows.push(await measure(store, 1_000_000, 6));
   table('A named list', rows);
 }
