@@ -1,13 +1,18 @@
 import autocannon from 'autocannon';
 import express from 'express';
 import { serve, startServer } from './lib/child.mjs';
-import { BROWSER, loadedFirewall, loadedPeer, PAGE, passing } from './lib/firewall.mjs';
+import { BROWSER, feed, loadedFirewall, loadedPeer, PAGE, passing } from './lib/firewall.mjs';
 import { compare, rate } from './lib/measure.mjs';
 
 const middlewares = {
   'bare Express': async () => undefined,
   'express-rate-limit': async () => loadedPeer(),
   'passport-lockout': async () => (await loadedFirewall(100_000)).middleware,
+  'passport-lockout, a list of a million instead': async () => {
+    const firewall = await loadedFirewall(0);
+    await firewall.import(feed(1_000_000), { name: 'feed' });
+    return firewall.middleware;
+  },
 };
 
 if (process.send) {

@@ -17,7 +17,7 @@ export function parseIp(text: string): Ip | undefined {
 }
 
 export function formatIp(ip: Ip): string {
-  if (typeof ip === 'number') return [ip >>> 24, (ip >>> 16) & 255, (ip >>> 8) & 255, ip & 255].join('.');
+  if (typeof ip === 'number') return `${ip >>> 24}.${(ip >>> 16) & 255}.${(ip >>> 8) & 255}.${ip & 255}`;
   const parts = Array.from({ length: 8 }, (_, index) => Number.parseInt(ip.slice(index * 4, index * 4 + 4), 16));
   return new IPv6(parts).toRFC5952String();
 }

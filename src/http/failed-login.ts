@@ -16,7 +16,7 @@ type Marked = { [MARKS]?: Mark[]; [WATCHERS]?: Watcher[]; raw?: Marked; req?: Ma
 
 /** Express gives each request a shape of its own, so adding to one copies that shape. Adding to its array does not. */
 function carrierOf(req: Marked): Marked {
-  return req.rawHeaders ?? req;
+  return Reflect.get(req, 'rawHeaders') ?? req;
 }
 
 /** Tells every firewall that this request was a failure, whatever status it ends with. */
