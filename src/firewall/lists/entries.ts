@@ -4,6 +4,10 @@ import { type Block, blockOf, formatBlock } from '../../address/range.js';
 import { badInput } from '../../errors.js';
 import { type ListLine, parseEntry } from './formats/line.js';
 
+export const MAX_BLOCKS = 1_000_000;
+export const TOO_MANY = 'The list has more than 1,000,000 addresses and CIDR blocks. Import it in parts.';
+const MAX_ALLOWED = 100_000;
+
 /** `format` names each format that the list has lines of. */
 export type AddressList = { blocks: BlockCollector; format: string };
 
@@ -17,16 +21,16 @@ export class ListEntries {
   #prefixLike = 0;
   #firstPrefixLike: { block: Block; line: number } | undefined;
 
-  get count(): number {
-    return this.#banned.size + this.#allowed.length;
-  }
-
   add({ format, banned, allowed = [], number }: ListLine, line: number): void {
     this.#formats.add(format);
-    for (const block of allowed.flatMap(parseEntry)) this.#allowed.push({ block, line });
+    for (const entry of allowed) {
+      for (const block of parseEntry(entry)) this.#allowed.push({ block, line });
+      if (this.#allowed.length > MAX_ALLOWED) throw new Error('The list allows more than 100,000 blocks.');
+    }
     for (const entry of banned) {
       const blocks = parseEntry(entry);
       for (const block of blocks) this.#banned.add(block);
+      if (this.#banned.size > MAX_BLOCKS) throw new Error(TOO_MANY);
       if (number !== undefined && !/[/-]/.test(entry)) this.#noteNumber(blocks[0] as Block, number, line);
     }
   }

@@ -2,14 +2,12 @@ import { setImmediate } from 'node:timers/promises';
 import { badInput } from '../../errors.js';
 import { show } from '../../options/check.js';
 import { decodeInChunks } from '../decode.js';
-import { type AddressList, ListEntries, unreadableLine } from './entries.js';
+import { type AddressList, ListEntries, MAX_BLOCKS, TOO_MANY, unreadableLine } from './entries.js';
 import { LineReader } from './formats/line-reader.js';
 import { UNCLOSED_QUOTE } from './formats/table.js';
 
-const MAX_BLOCKS = 1_000_000;
 const MAX_BYTES = 100 * 1024 * 1024;
 const MAX_LINE_LENGTH = 1_000_000;
-const TOO_MANY = 'The list has more than 1,000,000 addresses and CIDR blocks. Import it in parts.';
 
 /** Reads a list in any of the formats in `formats/`. Throws `BAD_INPUT` with the line and the cause. */
 export async function readAddressList(list: unknown): Promise<AddressList> {
@@ -35,7 +33,6 @@ export async function readAddressList(list: unknown): Promise<AddressList> {
       } catch (error) {
         throw unreadableLine(reader.rowStart, (error as Error).message);
       }
-      if (entries.count > MAX_BLOCKS) throw badInput(TOO_MANY);
     }
   }
   const [heading] = reader.headings;

@@ -2,7 +2,8 @@ import { type Columns, findColumns, readRow } from './columns.js';
 import { type ListLine, looksLikeAddress } from './line.js';
 
 const DELIMITERS = ['\t', ';', ',', '|'];
-const MAX_LINES_A_ROW = 100;
+const MAX_ROW_LINES = 100;
+const MAX_ROW_LENGTH = 100_000;
 
 export const UNCLOSED_QUOTE = 'A quote in this row is never closed.';
 
@@ -31,8 +32,11 @@ export class Table {
 
   read(line: string): ListLine | undefined {
     if (this.unfinished.length === 0 && this.#isComment(line)) return undefined;
-    if (this.unfinished.push(line) > MAX_LINES_A_ROW) throw new Error(UNCLOSED_QUOTE);
-    const cells = splitCells(this.unfinished.join('\n'), this.delimiter);
+    this.unfinished.push(line);
+    const row = this.unfinished.join('\n');
+    const cells = splitCells(row, this.delimiter);
+    if (!cells && (this.unfinished.length > MAX_ROW_LINES || row.length > MAX_ROW_LENGTH))
+      throw new Error(UNCLOSED_QUOTE);
     if (!cells) return undefined;
     this.unfinished.length = 0;
     if (cells.every((cell) => cell === '')) return undefined;
