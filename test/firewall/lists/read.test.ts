@@ -135,8 +135,8 @@ it('keeps line ends and characters whole across the chunks of a large file', () 
 it('refuses input past the limits under a heap of 256 MB, with any line ends', async () => {
   const script = `
     const firewall = require('passport-lockout/firewall').createFirewall({ config: {} });
-    const lines = (end, encoding) => Buffer.alloc(3e6 * Buffer.byteLength('192.0.2.1' + end, encoding), '192.0.2.1' + end, encoding);
-    const lists = [() => lines('\\r\\n'), () => lines('\\r'), () => lines('\\r\\n', 'utf16le'), () => lines('\\r\\n').toString(), () => Buffer.alloc(1e8, 'é')];
+    const lines = (end, encoding) => Buffer.alloc(3e6 * Buffer.byteLength('198.51.100.100/32 ' + end, encoding), '198.51.100.100/32 ' + end, encoding);
+    const lists = [() => lines('\\r\\n'), () => lines('\\r'), () => lines('\\r\\n', 'utf16le').subarray(0, 1e8), () => lines('\\r\\n').toString(), () => Buffer.alloc(1e8, 'é')];
     (async () => {
       for (const list of lists) console.log(await firewall.import(list(), { name: 'x' }).catch((error) => error.message));
     })();`;
