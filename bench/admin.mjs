@@ -7,7 +7,6 @@ import { createAdmin } from 'passport-lockout/admin';
 import { createFirewall } from 'passport-lockout/firewall';
 import { lockoutInternals } from '../dist/lockout/internals.js';
 import { nameKey } from '../dist/lockout/names.js';
-import { entryOf } from '../dist/lockout/state/format.js';
 import { backends } from '../test/support/stores.js';
 import { timeCommands } from './lib/commands.mjs';
 import { address, median, table } from './lib/measure.mjs';
@@ -24,10 +23,12 @@ const PAGES = [
   'accounts?search=nobody',
   'account?name=user5',
   'allowlist',
+  'address-locks',
   'policy',
   'bans',
   'bans?search=10.1.2.3',
   'bans?search=nothing',
+  'lists',
   'rules',
   'audit',
   'audit?search=nothing',
@@ -35,14 +36,14 @@ const PAGES = [
 ];
 
 async function seed(store, lockout, firewall) {
-  const { settings, records: names, link } = lockoutInternals(lockout);
+  const { records: names, link } = lockoutInternals(lockout);
   const now = Date.now();
   const lockedUntil = now + 86_400_000;
   const failures = Array.from({ length: 5 }, () => ({ at: now, from: '203.0.113.9' }));
   const record = { failures, leases: [], lockedUntil, ladder: { locks: 1, quietSince: lockedUntil } };
   for (let start = 0; start < COUNT; start += 1000) {
     const keys = Array.from({ length: 1000 }, (_, index) => nameKey(`user${start + index}`));
-    const records = keys.map((key) => ({ key, entry: entryOf(key, record, settings.rules, settings, now) }));
+    const records = keys.map((key) => ({ key, entry: names.entryOf(key, record, now) }));
     await store.putMany(names.space, records, now);
   }
   const entries = Number(process.env.AUDIT_ENTRIES ?? 10_000);

@@ -22,6 +22,7 @@ const COMMANDS = [
   'allow user8#',
   'disallow user8#',
   'forget-devices user9#',
+  'address-locks',
   'ban 2001:db8::#',
   'unban 2001:db8::#',
   'bans',

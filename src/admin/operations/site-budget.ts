@@ -3,7 +3,7 @@ import type { SiteStatus } from '../../lockout/attempt/site-limiter.js';
 import { describeDuration } from '../../options/duration.js';
 import type { Change, ChangeResult } from './change.js';
 import type { Services } from './services.js';
-import { formatNumber, timeInWords } from './text.js';
+import { counted, formatNumber, timeInWords } from './text.js';
 
 /** How much of `perSite` is used. `message` says it for a person. */
 export type SiteReport = SiteStatus & { message: string };
@@ -15,12 +15,14 @@ export async function siteBudget({ lockoutInternals }: Services): Promise<SiteRe
   }
   const status = await site.status();
   const { failures, limit, until, dryRun } = status;
-  const budget = `${formatNumber(limit)} wrong passwords within ${describeDuration(settings.perSite.within)}`;
-  if (!until) return { ...status, message: `Strangers have used ${formatNumber(failures)} of the ${budget}.` };
+  const { within } = settings.perSite;
+  const span = within === Infinity ? 'in all' : `within ${describeDuration(within)}`;
+  const given = `Strangers gave ${counted(failures, 'wrong password')} ${span}`;
+  if (!until) return { ...status, message: `${given}. The site's limit is ${formatNumber(limit)}.` };
   const effect = dryRun
     ? 'This is a dry run, so nobody is held back.'
     : `Until ${timeInWords(until)}, a login needs a trusted device or a solved challenge.`;
-  return { ...status, message: `Strangers have used all ${budget}. ${effect}` };
+  return { ...status, message: `${given}, which is the site's limit. ${effect}` };
 }
 
 export async function unlockSite(

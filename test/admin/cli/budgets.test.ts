@@ -8,7 +8,7 @@ it("shows and lifts an address's lock and the site's budget", async () => {
   expect((await cli('address-locks', '--state', 'locked')).out).toMatch(
     /^ADDRESS.*\n203.0.113.9 +locked +4 +2030.*\n$/,
   );
-  expect((await cli('site')).out).toMatch(/^The site is under a spray.\n.*all 5 wrong passwords.*Until 2030/);
+  expect((await cli('site')).out).toMatch(/^The site is under a spray.\n.*gave 5 wrong passwords.*Until 2030/);
   expect((await cli('unlock-address', '203.0.113.9')).out).toBe('Unlocked 203.0.113.9.\n');
   expect((await cli('unlock-site')).out).toMatch(/whole again/);
   expect((await lockout.listAddresses({ state: 'locked' })).items).toEqual([]);

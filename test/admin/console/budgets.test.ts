@@ -32,7 +32,7 @@ it.each([
 it('says on the overview whether the site is under a spray, and refills its budget', async () => {
   const { get, api, fail, audit, lockout } = await site({ lockout: { perSite: { limit: 4 } } });
   await fail('a', 1);
-  await get('').expect(/No sign of a spray.*1 of the 4 wrong passwords within 10 minutes/);
+  await get('').expect(/No sign of a spray.*1 wrong password within 10 minutes.*limit is 4/);
   await fail('b', 1);
   await get('').expect(/A spray may be starting/);
   for (const name of 'cd') await fail(name, 1);
@@ -65,7 +65,7 @@ it("shows an account's total and its cap, and lifts both", async () => {
   expect((await get('api/account', { name: 'alice' })).body).toMatchObject({ capped: true, total: 4, totalAllowed: 4 });
   for (const page of ['', 'accounts', 'account?name=alice']) await get(page).expect(/>capped</);
   await get('account?name=alice').expect(/have given 4 wrong passwords/);
-  await get('account?name=bob').expect(/2 wrong in all from strangers, of the 4.*Re-enable/s);
+  await get('account?name=bob').expect(/have given 2 of the 4 wrong.*Re-enable/s);
 
   expect((await api('unlock', { name: ['alice', 'bob'] })).body.message).toBe('Re-enabled 2 accounts.');
   await right(lockout, 'alice');
