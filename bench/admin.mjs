@@ -93,7 +93,7 @@ for (const name of process.argv.length > 2 ? process.argv.slice(2) : names) {
   if (!backend) throw new Error(`There is no store "${name}" here. Use any of: ${names.join(', ')}.`);
   const { store, location, close } = await backend.open();
   const lockout = createLockout({ store });
-  const firewall = createFirewall({ store, config: { presets: ['failed-logins'] } });
+  const firewall = createFirewall({ store, config: { presets: ['failed-logins'] } }).on('warning', () => {});
   try {
     await seed(store, lockout, firewall);
     print(`The console on ${name}`, await timePages(lockout, firewall));
