@@ -50,20 +50,20 @@ export function siteverify(options: SiteverifyOptions): ChallengeProvider {
     origins: [scriptUrl.origin, ...service.origins],
     widget: async () => ({ tag: 'div', attributes: { class: service.className, 'data-sitekey': siteKey } }),
 
-    async verify(answer, { ip, warn }) {
+    async verify(answer, { ip, warn = () => {} }) {
       const body = new URLSearchParams({ secret, response: answer, remoteip: ip });
       if (options.service === 'hcaptcha') body.set('sitekey', siteKey);
       const { success, score, hostname } = await askService(verifyUrl, body);
       if (success !== true) return undefined;
       if (score !== undefined) {
         // With such a key, `success` says only that the answer is well formed. A bot's is too.
-        warn?.('CHALLENGE_HAS_SCORE', 'An answer was refused, since the service scored it. Use a checkbox key.');
+        warn('CHALLENGE_HAS_SCORE', 'An answer was refused, since the service scored it. Use a checkbox key.');
         return undefined;
       }
       // hCaptcha leaves the name out when it is busy. It has checked the site key.
       if (options.service === 'hcaptcha' && hostname === 'not-provided') return answer;
       if (hostnames.includes(String(hostname).toLowerCase())) return answer;
-      warn?.(
+      warn(
         'CHALLENGE_WRONG_HOSTNAME',
         `An answer was refused, since it was given on ${JSON.stringify(hostname)}. If that is your site, add it to ` +
           "siteverify's hostname.",

@@ -12,13 +12,13 @@ const REMEMBER_FOR = 20 * MINUTE;
 
 /** Checks answers to challenges, and lets each solution be used once. */
 export class Solutions {
-  /** `failureCode` is that of the warning for an answer that could not be checked. */
+  /** `warnOfFailure` hears of an answer that could not be checked. */
   constructor(
     private readonly provider: ChallengeProvider,
     private readonly signer: Signer,
     private readonly link: StoreLink,
     private readonly events: { warn(code: string, message: string): void },
-    private readonly failureCode: string,
+    private readonly warnOfFailure: (message: string) => void,
   ) {}
 
   /** `client` is the key of the address `ip`. What is made for one client is worthless to another. */
@@ -34,7 +34,7 @@ export class Solutions {
       const solution = await this.provider.verify(answer, context);
       return solution ? hash('sha256', solution) : undefined;
     } catch (error) {
-      this.events.warn(this.failureCode, `An answer could not be checked: ${JSON.stringify(String(error))}`);
+      this.warnOfFailure(`An answer could not be checked: ${JSON.stringify(String(error))}`);
       throw error;
     }
   }

@@ -35,7 +35,9 @@ export class LoginChallenge {
     private readonly internals: Pick<LockoutInternals, 'settings' | 'events' | 'link'>,
   ) {
     const { settings, events, link } = internals;
-    this.#solutions = new Solutions(provider, signer, link, events, 'CHALLENGE_FAILED');
+    this.#solutions = new Solutions(provider, signer, link, events, (message) =>
+      events.warn('CHALLENGE_FAILED', message),
+    );
     this.#pass = new PassCookie(signer, `lockout_challenge.${settings.namespace}`, settings.now);
   }
 

@@ -39,7 +39,9 @@ export class Challenges implements ChallengePasses {
     this.#answerUrl = `?${name}=answer`;
     this.#scriptUrl = `?${name}=script`;
     this.#widget = new ChallengeWidget(provider, this.#scriptUrl);
-    this.#solutions = new Solutions(provider, signer, link, events, 'FIREWALL_CHALLENGE_FAILED');
+    this.#solutions = new Solutions(provider, signer, link, events, (message) =>
+      events.warn('FIREWALL_CHALLENGE_FAILED', message),
+    );
   }
 
   isChallengeRequest({ method, target }: RequestFacts): boolean {
