@@ -36,6 +36,7 @@ export class LoginRequest implements Actions, AttemptExtras {
   readonly error: Actions['error'];
   readonly redirect: Actions['redirect'];
   readonly pass: Actions['pass'];
+  otherFields = '';
 
   constructor(
     private readonly strategy: LocalFields & Actions,
@@ -68,10 +69,6 @@ export class LoginRequest implements Actions, AttemptExtras {
   get qualify(): AttemptExtras['qualify'] {
     const { nameOf } = this.settings;
     return nameOf && ((username) => nameOf(this.req, username));
-  }
-
-  otherFields(): string {
-    return otherFields(this.req, this.strategy);
   }
 
   private fault(fault: unknown): void {
@@ -121,6 +118,8 @@ export class LoginRequest implements Actions, AttemptExtras {
   private async check(attempt: ParsedAttempt, credentials: Credentials): Promise<void> {
     const { internals, isFailure, countFailure } = this.settings;
     const details: VerifyDetails = {};
+    // Now, since verify may change the request. A refusal from memory does without.
+    this.otherFields = otherFields(this.req, this.strategy);
     const outcome = await internals.attempts.run(attempt, {
       run: () => runVerify(this.strategy, this.req, credentials, isFailure, details),
       idOf: (user) => internals.lookup.idOf(user),

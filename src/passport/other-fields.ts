@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import type { Request } from 'express';
 import type { LocalFields } from './credentials.js';
 
@@ -16,5 +17,10 @@ export function otherFields(req: Request, strategy: LocalFields): string {
   const parts = [req.body, req.query, req.params].map((part) => Object.entries(part ?? {}).filter(isOther));
   if (strategy._passReqToCallback) parts.push(headers);
   if (parts.every((entries) => entries.length === 0)) return '';
-  return JSON.stringify(parts, (_key, value) => (typeof value === 'bigint' ? `${value}n` : value));
+  try {
+    return JSON.stringify(parts);
+  } catch {
+    // Nested too deeply, say. Such a request is like no other.
+    return randomUUID();
+  }
 }

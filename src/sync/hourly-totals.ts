@@ -92,6 +92,8 @@ export class HourlyTotals {
         (store, now) => store.swap(this.#space, String(start), expected, entry, now),
         'listing',
       );
+      // The write was sent twice.
+      if (found === entry.value) return;
     }
   }
 }

@@ -192,3 +192,33 @@ test('cancelling HTTP/2 streams is no way round perAddress', async () => {
   }
   expect(checks).toBe(3);
 });
+
+test('a verify that scrubs the code from the body still has each one counted', async () => {
+  const verify = (req, _name, _password, done) => done(null, !delete req.body.code);
+  const app = await site({ passReqToCallback: true }, { secret: SECRET, ignoreRepeats: true }, verify);
+  expect(await app.statuses(3, (code) => app.login('right').send({ code }))).toEqual([401, 401, 429]);
+});
+
+test('a body that is nested too deeply to compare is counted, and keeps no slot', async () => {
+  const slow = (name, password, done) => setImmediate(verifyAlice, name, password, done);
+  const app = await site({}, { secret: SECRET, ignoreRepeats: true }, slow);
+  const deep = (password) =>
+    app.http
+      .post('/login')
+      .type('json')
+      .send(`{"username":"alice","password":"${password}","x":${'['.repeat(20_000)}${']'.repeat(20_000)}}`);
+  expect((await times(8, () => deep('right'))).map(({ status }) => status)).toEqual(Array(8).fill(200));
+  expect(await app.statuses(3, () => deep('wrong'))).toEqual([401, 401, 429]);
+});
+
+test('after forgetDevices, trustDevice makes the browser a new device', async () => {
+  const app = await site({}, { secret: SECRET, trustedDevices: true }, verifyAlice, (app, lockout) =>
+    app.post('/reset', (req, res) => trustDevice(lockout, req, 'alice').then(() => res.end())),
+  );
+  const browser = app.browser();
+  await browser.post('/reset');
+  await app.statuses(6, () => app.login('wrong', 'alice', browser));
+  await app.lockout.forgetDevices('alice');
+  await browser.post('/reset');
+  await app.login('right', 'alice', browser).expect(200);
+});

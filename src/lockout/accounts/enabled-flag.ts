@@ -49,7 +49,7 @@ export class EnabledFlag {
       key,
       (now) => {
         if (!isDeepStrictEqual(now.disabled, disabled)) return [now, false];
-        return [enabled ? reenable(now) : { ...withOwner(now, subject), disabled: byHand }, true];
+        return [enabled ? reenable(now, this.records.rules) : { ...withOwner(now, subject), disabled: byHand }, true];
       },
       { onOutage },
     );

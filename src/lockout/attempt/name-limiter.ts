@@ -4,6 +4,7 @@ import { type AccountLookup, nameSubject, type Subject, withEnabled, withOwner }
 import { type LockRecord, scopeBudget } from '../policy/record.js';
 import { type Claim, DISABLED, hasClaim, isDisabled, type Refusal, reserve } from '../policy/reserve.js';
 import { changeAs } from '../policy/variants.js';
+import { belongsTo } from '../recovery/device-tokens.js';
 import type { Settings } from '../settings.js';
 import type { LockRecords } from '../state/lock-records.js';
 import type { LockoutEvents } from '../types.js';
@@ -116,7 +117,8 @@ export class NameLimiter {
       const until = now + settings.attemptTimeout;
       const lease = asDevice ? { id, until, device: deviceOf(attempt, subject, record, rules)?.id } : { id, until };
       const { client, challengePassed } = claimantOf(attempt);
-      claim = { lease, scope, variant, client, challengePassed };
+      const spentDevice = asDevice ? undefined : attempt.tokens.find((token) => belongsTo(token, subject.key))?.id;
+      claim = { lease, scope, variant, client, challengePassed, spentDevice };
       const [next, decision] = reserve(record, claim, rules, now);
       return [next === record ? record : withOwner(next, subject), decision];
     });

@@ -33,7 +33,7 @@ export interface ParsedAttempt extends Names {
 export interface AttemptExtras {
   readonly qualify: ((username: string) => unknown) | undefined;
   /** All else that the check may be judging, as text. */
-  otherFields(): string;
+  readonly otherFields: string;
 }
 
 export const NO_TOKENS: readonly DeviceToken[] = [];
@@ -78,6 +78,6 @@ export function claimantOf({ password, ip, challengePassed }: ParsedAttempt): Cl
 /** What was sent as proof, for telling a repeat. `undefined` if that is not known. */
 export function secretsOf({ password, extras }: ParsedAttempt): string[] | undefined {
   if (!['string', 'number', 'boolean'].includes(typeof password)) return undefined;
-  const others = extras?.otherFields();
+  const others = extras?.otherFields;
   return [typeof password, String(password), ...(others ? [others] : [])];
 }

@@ -19,7 +19,7 @@ const MOST = 1000;
  * cannot be a guess that is new, and a client that sends its password with each request would else go one at a time.
  */
 export class ProvenLogins {
-  readonly #proofs = new RecencyMap<Proof>();
+  #proofs = new RecencyMap<Proof>();
   readonly #salt = randomBytes(16).toString('base64');
   #arrivals = 0;
   #waiting = 0;
@@ -32,7 +32,8 @@ export class ProvenLogins {
   }
 
   leave(): void {
-    this.#waiting--;
+    // The fingerprints are hashes of right passwords, so they go as soon as nobody can use them.
+    if (--this.#waiting === 0 && this.#proofs.size > 0) this.#proofs = new RecencyMap();
   }
 
   find(attempt: ParsedAttempt, number: number): Proof | undefined {
@@ -41,8 +42,7 @@ export class ProvenLogins {
   }
 
   add(attempt: ParsedAttempt, target: Target, device: string | undefined): void {
-    // One solution of a challenge buys one check.
-    const fingerprint = this.#waiting > 0 && !attempt.challengePassed && this.#fingerprint(attempt);
+    const fingerprint = this.#waiting > 0 && this.#fingerprint(attempt);
     if (!fingerprint) return;
     this.#lastWaiting = this.#arrivals;
     this.#proofs.set(fingerprint, { is: 'proven', target, device, lastWaiting: this.#arrivals });

@@ -21,7 +21,7 @@ interface OtherSlots {
 }
 
 /** All that an attempt holds while its check runs. */
-export type Reserved = Admitted & Readonly<OtherSlots> & { readonly challengePassed?: boolean };
+export type Reserved = Admitted & Readonly<OtherSlots>;
 
 type Result = Reserved | Proof | Refusal;
 
@@ -29,8 +29,8 @@ const NONE: readonly never[] = [];
 
 /** Takes an attempt through its budgets: as a trusted device if it can, else by the site, its address and its name. */
 export class SlotReserver {
-  /** Of the attempts on one name from one address, one at a time holds wider slots while it waits for the name's. */
-  readonly #sameClient: AttemptQueues;
+  /** Of the attempts on one name, only one holds the site's and its address's slots while it waits for the name's. */
+  readonly #sameName: AttemptQueues;
   readonly #tokenLookups = new TokenLookupThrottle();
 
   constructor(
@@ -42,7 +42,7 @@ export class SlotReserver {
     private readonly addresses: AddressLimiter | undefined,
     private readonly site: SiteLimiter | undefined,
   ) {
-    this.#sameClient = new AttemptQueues(settings, settings.rules.limit);
+    this.#sameName = new AttemptQueues(settings, settings.rules.limit);
   }
 
   /** The refusal, if it can be given from memory. This is the path that a flood takes. */
@@ -63,16 +63,16 @@ export class SlotReserver {
     const { proofs } = this;
     const number = proofs.enter();
     const proof = (): Proof | undefined => (needsSlots || !attempt.limited ? undefined : proofs.find(attempt, number));
+    let result: Result;
     try {
-      const result = await this.#reserve(attempt, proof);
-      if (result.is !== 'refused' || !wantsChallenge(result) || typeof attempt.challenge !== 'function') return result;
-      // Outside every queue, so that a slow answer holds nobody up.
-      if ((await attempt.challenge()) !== true) return result;
-      const passed = await this.#reserve({ ...attempt, challengePassed: true }, () => undefined);
-      return passed.is === 'admitted' ? { ...passed, challengePassed: true } : passed;
+      result = await this.#reserve(attempt, proof);
     } finally {
       proofs.leave();
     }
+    if (result.is !== 'refused' || !wantsChallenge(result) || typeof attempt.challenge !== 'function') return result;
+    // Outside every queue, so that a slow answer holds nobody up.
+    if ((await attempt.challenge()) !== true) return result;
+    return this.#reserve({ ...attempt, challengePassed: true }, () => undefined);
   }
 
   async #reserve(attempt: ParsedAttempt, proof: Shortcut<Proof>): Promise<Result> {
@@ -87,8 +87,8 @@ export class SlotReserver {
     const siteRefusal = site?.refusal(attempt.challengePassed, settings.now());
 
     const [token] = attempt.tokens;
-    const throttleKey = attempt.hasOwnToken ? undefined : addressLocked ? address : siteRefusal && token?.id;
-    if (token && (!throttleKey || this.#tokenLookups.allows(throttleKey, settings.now()))) {
+    const throttled = !attempt.hasOwnToken && (addressLocked || siteRefusal !== undefined);
+    if (token && (!throttled || this.#tokenLookups.allows(token.id, settings.now()))) {
       // A device has tries of its own, so of the shared records only a disable concerns it.
       const unlimited = shared.map((one) => ({ ...one, limited: false }));
       const result =
@@ -105,7 +105,7 @@ export class SlotReserver {
       }
     }
     if (address === undefined && !site) return this.#byName(attempt, shared, false, {}, proof) as Promise<Result>;
-    const queue = this.#sameClient.enter(`${address ?? attempt.ip}\0${attempt.scope}\0${attempt.name}`);
+    const queue = this.#sameName.enter(`${attempt.scope}\0${attempt.name}`);
     if (!queue) return BUSY;
     return queue
       .inTurn(attempt.arrivedAt, () => this.#asStranger(attempt, shared, address, site, proof))

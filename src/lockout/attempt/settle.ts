@@ -6,6 +6,7 @@ import { type Claim, DISABLED, isDisabled } from '../policy/reserve.js';
 import { type Answer, type Counted, UNCOUNTED, type Verdict } from '../policy/settle.js';
 import type { Settings } from '../settings.js';
 import type { Checked } from './check.js';
+import type { Target } from './name-limiter.js';
 import type { ParsedAttempt } from './parse.js';
 import type { Proof, ProvenLogins } from './proven-logins.js';
 import type { Reserved, SlotReserver } from './reserve.js';
@@ -41,13 +42,16 @@ export class SlotSettler {
     if (!reservation) return { record: held.record, verdict: UNCOUNTED };
     const { answer } = checked;
     const { claim } = reservation;
-    // Before the slot comes free, so that the next in the queue finds it.
-    if (answer.is === 'right' && !held.challengePassed) this.proofs.add(attempt, target, claim.lease.device);
+    // Before the slot comes free, so that the next in the queue finds it. One solution of a challenge buys one check.
+    if (answer.is === 'right' && !claim.challengePassed) this.proofs.add(attempt, target, claim.lease.device);
     // An answer that is not counted has cost a hash all the same.
     const spending = site?.settle(
       checked.is === 'wrong' ? { username: target.subject.username, ip: attempt.ip } : undefined,
     );
-    const sharing = shared && Promise.allSettled(shared.map((slot) => slot.reservation?.settle(answer)));
+    // Each record's own name says whether it may be disabled.
+    const answerFor = ({ privileged }: Target): Answer => (answer.is === 'wrong' ? { ...answer, privileged } : answer);
+    const sharing =
+      shared && Promise.allSettled(shared.map((slot) => slot.reservation?.settle(answerFor(slot.target))));
     let verdict = UNCOUNTED;
     let addressLock: Settled['addressLock'];
     const settleOthers = async (): Promise<void> => {

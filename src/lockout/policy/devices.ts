@@ -11,9 +11,13 @@ export function devicesAreSpent(record: LockRecord, rules: Rules): boolean {
   return budgetIn(record, DEVICES).failures.length >= devicesLimit(rules);
 }
 
+export function isForgotten({ epoch }: LockRecord, device: { epoch: string }): boolean {
+  return epoch !== undefined && epoch.id !== device.epoch;
+}
+
 /** Whether a device still counts as one: not forgotten, and neither it nor all devices together used up. */
 export function isTrusted(record: LockRecord, device: { id: string; epoch: string }, rules: Rules): boolean {
-  if (record.epoch && record.epoch.id !== device.epoch) return false;
+  if (isForgotten(record, device)) return false;
   return (
     !devicesAreSpent(record, rules) && deviceBudget(budgetIn(record, DEVICES), device.id).failures.length < rules.limit
   );

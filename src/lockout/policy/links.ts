@@ -1,7 +1,9 @@
 import { MINUTE } from '../../options/duration.js';
 import { devicesAreSpent } from './devices.js';
-import { isCapped, type LockRecord, type Rules } from './record.js';
-import { isAutomatic } from './unlock.js';
+import { pausedUntil } from './faults.js';
+import type { LockRecord, Rules } from './record.js';
+import { refusalForAll } from './reserve.js';
+import { isAutomatic, lift } from './unlock.js';
 
 const GAP = 5 * MINUTE;
 /** Half a link's life, so that a mailbox that is being flooded always holds a valid one. */
@@ -9,8 +11,14 @@ const LONG_GAP = 30 * MINUTE;
 const UNUSED_BEFORE_LONG_GAP = 3;
 
 /** Whether strangers are refused, so that the owner on a new browser needs a link. */
-export function isShutOut(record: LockRecord, rules: Rules): boolean {
-  return record.disabled !== undefined || record.lockedUntil !== undefined || isCapped(record, undefined, rules);
+export function isShutOut(record: LockRecord, rules: Rules, now: number): boolean {
+  return refusalForAll(record, undefined, rules, now) !== undefined || pausedUntil(record) > now;
+}
+
+/** Whether the owner would be out even after a link, because other spellings' failures stay. A device passes a lock. */
+export function outlastsLink(record: LockRecord, rules: Rules, trustedDevices: boolean, variant?: string): boolean {
+  const after = lift(record, 'link', rules, variant);
+  return after.disabled !== undefined || (after.lockedUntil !== undefined && !trustedDevices);
 }
 
 export function linkCanHelp(record: LockRecord, enabled: boolean): boolean {

@@ -35,6 +35,8 @@ export interface Claim extends Claimant {
   readonly scope?: string;
   /** Set if the record is shared with other spellings, and the name that was typed is not its own. */
   readonly variant?: string;
+  /** A device that comes as a stranger, since its tries are used up. */
+  readonly spentDevice?: string;
 }
 
 export const DISABLED: Refusal = { is: 'refused', reason: 'disabled' };

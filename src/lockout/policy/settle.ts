@@ -1,7 +1,7 @@
 import { addFailure, addToTotal, type Budget, clearFailuresFrom, lock, nextLock, release, totalOf } from './budget.js';
 import { clearDeviceFailures, deviceBudget } from './devices.js';
 import { addFault, clearFaults } from './faults.js';
-import { budgetIn, capOf, isCapped, type LockRecord, type Rules, withBudget } from './record.js';
+import { budgetIn, capOf, DEVICES, isCapped, type LockRecord, type Rules, withBudget } from './record.js';
 import { budgetNameOf, type Claim, hasClaim, type Refusal, refusalForAll } from './reserve.js';
 import { withVariant } from './source.js';
 
@@ -70,7 +70,10 @@ export function logIn(record: LockRecord, claim: Claim, from: string, rules: Rul
   const cleared = clearFailuresFrom(budget, withVariant(from, claim.variant), at);
   // Another scope's total is of wrong answers in a row.
   const resetsTotal = name !== undefined && budget.total && rules.cap;
-  return withBudget(record, name, resetsTotal ? { ...cleared, total: undefined } : cleared);
+  const next = withBudget(record, name, resetsTotal ? { ...cleared, total: undefined } : cleared);
+  // Under a cap time gives nothing back, so a few bad days would otherwise end all trust.
+  if (!rules.cap || claim.spentDevice === undefined) return next;
+  return withBudget(next, DEVICES, clearDeviceFailures(budgetIn(next, DEVICES), claim.spentDevice, from, at, rules));
 }
 
 /** Whether `found` holds the failure that was `written`, though the store said that the write had lost a race. */

@@ -24,10 +24,11 @@ export function isUntouched(record: LockRecord): boolean {
   return budgetNames(record).every((name) => isEmpty(budgetIn(record, name)));
 }
 
-/** The account was enabled again: every scope gets a whole budget. A timed ban runs on, and totals stay. */
-export function reenable(record: LockRecord): LockRecord {
+/** The account was enabled again: every scope gets a whole budget. A timed ban runs on, and what counts towards `cap` stays. */
+export function reenable(record: LockRecord, { cap }: Pick<Rules, 'cap'>): LockRecord {
   if (!record.disabled && isUntouched(record)) return record;
-  return { ...withoutLinks(mapBudgets(record, refill)), disabled: undefined, repeats: undefined };
+  const refilled = mapBudgets(record, (budget, name) => (cap && name === DEVICES ? budget : refill(budget)));
+  return { ...withoutLinks(refilled), disabled: undefined, repeats: undefined };
 }
 
 /** Gives the same object if there was nothing to lift. `variant` is as in a claim. */
@@ -35,7 +36,7 @@ export function lift(record: LockRecord, kind: Lift, rules: Rules, variant = '')
   if (kind === 'link') return liftAutomatic(record, rules, variant);
   if (kind === 'automatic') return withoutTotal(liftAutomatic(record, rules, variant));
   const unbanned = record.bannedUntil === undefined ? record : { ...record, bannedUntil: undefined };
-  return mapBudgets(reenable(unbanned), withoutTotal);
+  return mapBudgets(reenable(unbanned, {}), withoutTotal);
 }
 
 /** Notes something about a disable, unless another has taken its place. */
@@ -44,7 +45,7 @@ export function markDisable(record: LockRecord, id: string | undefined, fields: 
   return disabled && disabled.id === id ? { ...record, disabled: { ...disabled, ...fields } } : record;
 }
 
-export function withoutLinks(record: LockRecord): LockRecord {
+function withoutLinks(record: LockRecord): LockRecord {
   return record.link ? { ...record, link: { sentAt: record.link.sentAt } } : record;
 }
 

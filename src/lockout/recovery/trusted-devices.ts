@@ -1,5 +1,6 @@
 import type { AccountLookup } from '../accounts/lookup.js';
 import type { Login } from '../attempt/authorize.js';
+import { isForgotten } from '../policy/devices.js';
 import { missingSecret, type Settings } from '../settings.js';
 import type { LockRecords } from '../state/lock-records.js';
 import { belongsTo, joinDevices, readDevices, signDevice } from './device-tokens.js';
@@ -26,7 +27,9 @@ export class TrustedDevices {
     const { signer, now } = this.settings;
     const names = this.lookup.namesOf(username);
     const subject = await this.lookup.resolve(names);
-    const device = signer && readDevices(signer, held, now()).find((token) => belongsTo(token, subject.key))?.id;
-    return this.tokenFor({ subject, record: await this.records.read(subject.key), device }, names.name, held);
+    const record = await this.records.read(subject.key);
+    const tokens = signer ? readDevices(signer, held, now()) : [];
+    const device = tokens.find((token) => belongsTo(token, subject.key) && !isForgotten(record, token))?.id;
+    return this.tokenFor({ subject, record, device }, names.name, held);
   }
 }

@@ -4,7 +4,7 @@ import type { AccountChanges } from '../accounts/changes.js';
 import type { EnabledFlag } from '../accounts/enabled-flag.js';
 import { type AccountLookup, nameSubject, type Subject, withOwner } from '../accounts/lookup.js';
 import { idIn, isNameKey, type Names, textOf } from '../names.js';
-import { isShutOut, linkCanHelp, sendLink, useLink } from '../policy/links.js';
+import { isShutOut, linkCanHelp, outlastsLink, sendLink, useLink } from '../policy/links.js';
 import { LINK_LIFE, type LockRecord } from '../policy/record.js';
 import { seenBy } from '../policy/variants.js';
 import { missingSecret, type Settings } from '../settings.js';
@@ -36,15 +36,22 @@ export class UnlockLinks {
     const subject = await this.lookup.resolve(names);
     if (settings.accounts && !subject.account) return null;
     const { enabled } = await this.enabledFlag.stateOf(subject, 'throw');
-    const shutOutElsewhere = await this.#isShutOutElsewhere(names, ip);
+    const { rules, trustedDevices } = settings;
+    // Only a trusted device passes a locked address.
+    let shutOut = trustedDevices && (await this.addressLocks.isLocked(ip));
+    for (const { subject, variant } of (await this.lookup.sharedRecords(names)) ?? []) {
+      const shared = seenBy(variant, await records.read(subject.key, 'throw'));
+      if (outlastsLink(shared, rules, trustedDevices, variant)) return null;
+      shutOut ||= isShutOut(shared, rules, settings.now());
+    }
     const id = randomBytes(12).toString('base64url');
     const expires = settings.now() + LINK_LIFE;
     const sent = await records.update(
       subject.key,
       (record, now): [LockRecord, string | undefined] => {
-        if (!(shutOutElsewhere || isShutOut(record, settings.rules)) || !linkCanHelp(record, enabled))
-          return [record, undefined];
-        const [next, series] = sendLink(record, id, settings.rules, now);
+        const helps = linkCanHelp(record, enabled) && !outlastsLink(record, rules, trustedDevices);
+        if (!helps || !(shutOut || isShutOut(record, rules, now))) return [record, undefined];
+        const [next, series] = sendLink(record, id, rules, now);
         return [series ? withOwner(next, subject) : next, series];
       },
       writtenAs(id),
@@ -87,14 +94,6 @@ export class UnlockLinks {
       username,
       deviceToken: this.devices.tokenFor({ subject, record: used.record }, this.lookup.namesOf(username).name),
     };
-  }
-
-  /** By a record that other spellings share, or by a locked address, which only a trusted device passes. */
-  async #isShutOutElsewhere(names: Names, ip: string | undefined): Promise<boolean> {
-    for (const { subject, variant } of (await this.lookup.sharedRecords(names)) ?? []) {
-      if (isShutOut(seenBy(variant, await this.records.read(subject.key, 'throw')), this.settings.rules)) return true;
-    }
-    return this.settings.trustedDevices && (await this.addressLocks.isLocked(ip));
   }
 
   #read(token: unknown): { key: string; series: string } | undefined {

@@ -138,9 +138,21 @@ test('an automatic disable is shared, with devices too, and a ban before or afte
 });
 
 test('a privileged name is not disabled through another spelling', async () => {
-  const app = rig({ mode: 'disable', privileged: ({ username }) => username === 'josé' });
-  await app.lock('jose');
-  expect(await app.right('josé')).toBe('ok');
+  const app = rig({ mode: 'disable', privileged: ({ username }) => ['josé', 'admin'].includes(username) });
+  await Promise.all([app.lock('jose'), app.lock('ádmin')]);
+  expect([await app.right('josé'), await app.right('admin')]).toEqual(['ok', LIMITED]);
+  app.clock.advance(5 * MINUTE);
+  expect(await app.right('admin')).toBe('ok');
+});
+
+test.each([
+  [{ mode: 'disable', trustedDevices: true }, false],
+  [{}, false],
+  [{ trustedDevices: true }, true],
+])("after another spelling's failures, a link goes out only if it lets the owner in (%j)", async (options, sent) => {
+  const app = rig({ secret: SECRET, ...options });
+  await app.lock('álice');
+  for (const name of ['alice', 'alíce']) expect((await app.lockout.createUnlockToken(name)) !== null).toBe(sent);
 });
 
 test('a normalize of your own has the last word', async () => {

@@ -151,7 +151,8 @@ test.each([{ perAddress: { limit: 10 } }, { perSite: { limit: 10 } }])(
   async (options) => {
     const app = rig(options);
     const done = deferred();
-    const busy = times(100, () => app.lockout.attempt({ username: 'api', ip: owner.ip }, () => done.promise));
+    const from = (index) => (index % 2 ? owner.ip : `198.51.100.${index}`);
+    const busy = times(100, (index) => app.lockout.attempt({ username: 'api', ip: from(index) }, () => done.promise));
     await turn();
     const colleague = app.right(owner);
     await inTurn(10, turn);
@@ -206,4 +207,22 @@ test('an office that has reached perAddress is listed, can ask for a link, and i
   await app.lockout.unlockAddress(locked.address);
   expect(await app.right({ ...owner, ip: '2001:db8::2' })).toBe('ok');
   expect(await codeOf(app.lockout.unlockAddress('192.0.2.0/24'))).toBe('BAD_INPUT');
+});
+
+test('at a locked address, devices pass under an alias of the name that they were issued for', async () => {
+  const app = rig({ ...devices, accounts: fakeAccounts('alice', 'bob'), perAddress: { limit: 1 } });
+  await app.wrong({ username: 'nobody', ip: owner.ip });
+  for (const name of ['alice', 'bob']) {
+    const deviceToken = await app.lockout.issueDeviceToken(name);
+    expect(await app.right({ username: `${name}@example.com`, ip: owner.ip, deviceToken })).toBe('ok');
+  }
+});
+
+test('a link ends a pause for everyone', async () => {
+  const app = rig(devices);
+  await inTurn(21, (index) => throwing(app, { ...stranger, ip: `198.51.100.${index}` }));
+  await throwing(app, stranger);
+  expect(await app.right(owner)).toBe(LIMITED);
+  await app.lockout.redeemUnlockToken((await app.lockout.createUnlockToken('alice'))!);
+  expect(await app.right(owner)).toBe('ok');
 });

@@ -60,3 +60,19 @@ test('a challenge that nobody can pass is warned of', async () => {
   await Promise.all([bare.right('bob'), offered.right({ username: 'bob', challengePassed: false })]);
   expect([bare.warnings, offered.warnings]).toEqual([['NO_CHALLENGE'], []]);
 });
+
+test('a solution lets no waiting attempt in beside it', async () => {
+  const app = challenged({ limit: 2, challengeAfter: 1 });
+  await app.wrong({ username: 'bob', ip: '198.51.100.7' });
+  const asked = vi.fn(async () => true);
+  let [running, most] = [0, 0];
+  const check = async () => {
+    most = Math.max(most, ++running);
+    await new Promise(setImmediate);
+    return running--;
+  };
+  await times(9, (index) =>
+    app.lockout.attempt({ username: 'bob', password: 'x', challengePassed: index % 2 ? asked : true }, check),
+  );
+  expect([most, asked.mock.calls.length]).toEqual([1, 4]);
+});

@@ -14,26 +14,29 @@ const options = {
   attemptTimeout: '2s',
 };
 
-describe.each(places)('on $name', ({ open }) => {
-  test('bursts over 4 processes get exactly 80 wrong answers, though one is killed with checks in flight', async () => {
-    const opened = await open();
-    const workers = Array.from({ length: 5 }, () => startWorker(opened.location!));
-    onTestFinished(() => Promise.all(workers.map((worker) => worker.kill())).then(opened.close));
-    await Promise.all(workers.map((worker) => worker.call('configure', options)));
-    const [doomed, ...others] = workers;
-    let checks = 0;
-    const burst = async () => {
-      const results = await Promise.all(others.map((worker) => worker.call('attempts', 'alice', 10, false)));
-      expect(results.flatMap(({ faults }) => faults)).toEqual([]);
-      // A check that outlasted its lease on a busy machine gave no answer.
-      const late = results.flatMap(({ outcomes }) => outcomes).filter((code) => code === 'CHECK_TIMEOUT').length;
-      checks += results.reduce((sum, result) => sum + result.checks, 0) - late;
-    };
-    await doomed.call('attempts', 'alice', 2, false).then((result) => (checks += result.checks));
-    await doomed.call('hang', 'alice', 3);
-    await doomed.kill();
-    for (let round = 0; round < 200 && checks < 80; round++) await burst();
-    await burst();
-    expect(checks).toBe(80);
-  });
+describe.runIf(places.length > 0)('the cap', () => {
+  test.each(places)(
+    'on $name, 4 processes check exactly 80 guesses, though a fifth is killed mid-check',
+    async ({ open }) => {
+      const opened = await open();
+      const workers = Array.from({ length: 5 }, () => startWorker(opened.location!));
+      onTestFinished(() => Promise.all(workers.map((worker) => worker.kill())).then(opened.close));
+      await Promise.all(workers.map((worker) => worker.call('configure', options)));
+      const [doomed, ...others] = workers;
+      let checks = 0;
+      const burst = async () => {
+        const results = await Promise.all(others.map((worker) => worker.call('attempts', 'alice', 10, false)));
+        expect(results.flatMap(({ faults }) => faults)).toEqual([]);
+        // A check that outlasted its lease on a busy machine gave no answer.
+        const late = results.flatMap(({ outcomes }) => outcomes).filter((code) => code === 'CHECK_TIMEOUT').length;
+        checks += results.reduce((sum, result) => sum + result.checks, 0) - late;
+      };
+      await doomed.call('attempts', 'alice', 2, false).then((result) => (checks += result.checks));
+      await doomed.call('hang', 'alice', 3);
+      await doomed.kill();
+      for (let round = 0; round < 200 && checks < 80; round++) await burst();
+      await burst();
+      expect(checks).toBe(80);
+    },
+  );
 });

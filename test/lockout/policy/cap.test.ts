@@ -232,3 +232,21 @@ test.each<[object, RegExp]>([
 ])('%j is refused with the cause', (options, message) => {
   expect(() => createLockout(capped(options))).toThrow(message);
 });
+
+test('a device that used up its tries gets them back with the right password, and not by enabled = true', async () => {
+  const accounts = fakeAccounts('alice');
+  const app = onShared({ accounts });
+  const device = async () => ({ username: 'alice', deviceToken: await app.lockout.issueDeviceToken('alice') });
+  for (const _ of [1, 2, 3, 4]) {
+    const who = await device();
+    await app.lock(who);
+    expect(await app.right(who)).toBe('ok');
+  }
+  await guess(app);
+  const stolen = await device();
+  expect(await guess(app, stolen, 1)).toBe(3);
+  for (const enabled of [false, true]) {
+    accounts.row('alice').enabled = enabled;
+    expect(await guess(app, stolen, 1)).toBe(0);
+  }
+});
