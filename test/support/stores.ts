@@ -89,4 +89,3 @@ export const driverBackends = [
 
 /** The path of a Node that has `node:sqlite`. */
 export const nodeWithSqlite = process.versions.sqlite ? process.execPath : process.env.TEST_NODE_24;
-available('node:sqlite (Node 24, or its path in TEST_NODE_24)', nodeWithSqlite);

@@ -3,7 +3,9 @@ import { SECRET } from '../../support/lockout.js';
 import { driverBackends, sharedBackends } from '../../support/stores.js';
 import { startWorker } from '../../support/stores-processes.js';
 
-const places = [...sharedBackends, ...driverBackends].filter(({ name }) => ['redis', 'postgres', 'pg'].includes(name));
+const places = [...sharedBackends, ...driverBackends].filter(({ name }) =>
+  ['redis', 'postgres', 'pg', 'mysql2', 'better-sqlite3'].includes(name),
+);
 // Each lock is over at once, so that only the cap stops a burst.
 const options = {
   accounts: 'anyone',

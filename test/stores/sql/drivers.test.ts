@@ -5,6 +5,7 @@ import { mysqlStore, postgresStore, sqliteStore } from 'passport-lockout/sql';
 import { storeConformance } from 'passport-lockout/testing';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { connect } from '../../../prisma/connect.js';
+import { available } from '../../support/available.js';
 import { createDatabase } from '../../support/prisma.js';
 import { attach, driverBackends, nodeWithSqlite } from '../../support/stores.js';
 
@@ -89,7 +90,9 @@ describe.each(driverBackends)('$name', ({ name: driver, database: kind }) => {
   });
 });
 
-it.runIf(nodeWithSqlite)('node:sqlite passes the conformance suite', async () => {
+const hasNodeSqlite = available('node:sqlite (Node 24, or its path in TEST_NODE_24)', nodeWithSqlite);
+
+it.runIf(hasNodeSqlite)('node:sqlite passes the conformance suite', async () => {
   const { url, drop } = await createDatabase('sqlite');
   onTestFinished(drop);
   const args = ['--test-reporter=tap', 'test/stores/fixtures/node-sqlite.cjs', url.slice('file:'.length)];
