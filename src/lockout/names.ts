@@ -5,7 +5,7 @@ import type { Account } from '../stores/accounts.js';
 
 export const LONGEST_NAME = 512;
 const LONGEST_KEY = 128;
-const NAME = 'n:';
+export const NAME = 'n:';
 const ID = 'i:';
 const ALREADY_NORMAL = /^[!-@[-~]*$/;
 const INVISIBLE = /[\p{Cc}\p{Cf}\p{Default_Ignorable_Code_Point}]/gu;

@@ -1,7 +1,7 @@
 import { checkKeys } from '../../options/check.js';
 import { type Page, type Paging, page } from '../../options/paging.js';
 import type { ScanQuery } from '../../stores/contract.js';
-import { checkUsername, idIn, isNameKey, textOf } from '../names.js';
+import { checkUsername, idIn, isNameKey, NAME, textOf } from '../names.js';
 import { type AccountState, statusOf, stricter, worstStatusOf } from '../policy/status.js';
 import { seenBy } from '../policy/variants.js';
 import type { Settings } from '../settings.js';
@@ -72,7 +72,7 @@ export class AccountListing {
   ): Promise<Page<AccountState | undefined>> {
     const { records, lookup, enabledFlag, settings } = this;
     const narrowed = kind === 'ban' && (state === 'locked' || state === 'open') ? NOT_ONLY_BANNED : undefined;
-    const query = { kind, search: search || narrowed, ...paging };
+    const query = { kind, ...(search ? { search, keyedPrefix: NAME } : { search: narrowed }), ...paging };
     const { items, next } = await records.link.call((store, now) => store.scan(records.space, query, now), 'listing');
     const states = await Promise.all(
       items.map(async ({ key, value }): Promise<AccountState | undefined> => {

@@ -14,12 +14,13 @@ type Position = [step: number, ...reached: string[]];
 
 /**
  * KEYS: an index, and what the keys of its records begin with. ARGV: the present; '1' for holds that have ended, rather
- * than live entries; the search; the most matches; and the score and key to go on after, if any. Gives JSON with the
+ * than live entries; the search; the keyed prefix; the most matches; and the score and key to go on after, if any. Gives JSON with the
  * score and key of each match, and the score and key at which it stopped if there may be more. Only a search, which no
  * login makes, reads keys that are not declared. The first line lets Dragonfly allow that.
  */
 const LIST = script(`--!df flags=allow-undeclared-keys
-local index, ended, search, limit, score, after = KEYS[1], ARGV[2] == '1', ARGV[3], tonumber(ARGV[4]), ARGV[5], ARGV[6]
+local index, ended, search, keyed = KEYS[1], ARGV[2] == '1', ARGV[3], ARGV[4]
+local limit, score, after = tonumber(ARGV[5]), ARGV[6], ARGV[7]
 
 -- Lua's "<" follows the server's locale, but a sorted set orders by bytes.
 local function follows(a, b)
@@ -52,8 +53,14 @@ if first >= stop then return {'[]'} end
 local size = math.min(stop - first, search == '' and limit or math.huge, ${SCRIPT_BUDGET})
 local members, records, matches = redis.call('ZRANGE', index, first, first + size - 1), {}, {}
 if search ~= '' then
-  for n, member in ipairs(members) do records[n] = KEYS[2] .. member end
-  records = redis.call('MGET', unpack(records))
+  -- Reading a record costs five times as much as listing its key.
+  local keys, places = {}, {}
+  for n, member in ipairs(members) do
+    if keyed == '' or string.find(member, keyed, 1, true) ~= 1 or string.find(member, search, 1, true) then
+      keys[#keys + 1], places[#places + 1] = KEYS[2] .. member, n
+    end
+  end
+  for n, record in ipairs(#keys > 0 and redis.call('MGET', unpack(keys)) or {}) do records[places[n]] = record end
 end
 for n, member in ipairs(members) do
   if search == '' or hasSearch(member, records[n]) then matches[#matches + 1] = {redis.call('ZSCORE', index, member), member} end
@@ -76,7 +83,7 @@ export async function fetchRecords(run: RunScript, keys: string[]): Promise<(str
 export async function scanShards(
   run: RunScript,
   shards: readonly Shard[],
-  { kind, search = '', cursor, limit }: ScanQuery,
+  { kind, search = '', keyedPrefix = '', cursor, limit }: ScanQuery,
   now: number,
 ): Promise<Page<{ key: string; value: string }>> {
   const indexes = kind === 'counter' ? COUNTER_INDEXES : [kind];
@@ -88,7 +95,14 @@ export async function scanShards(
     const [step, ...reached] = position;
     const shard = shards[step % SHARDS] as Shard;
     const index = indexes[Math.floor(step / SHARDS)] as string;
-    const args = [encodeNow(now), index === kind ? '0' : '1', search, `${limit + 1 - items.length}`, ...reached];
+    const args = [
+      encodeNow(now),
+      index === kind ? '0' : '1',
+      search,
+      keyedPrefix,
+      `${limit + 1 - items.length}`,
+      ...reached,
+    ];
     const reply = (await run(LIST, [shard.prefix + index, recordKey(shard, '')], args)) as unknown[];
     const [json, stoppedScore, stoppedKey] = reply.map(String);
     const matches = JSON.parse(json as string) as [score: string, key: string][];
