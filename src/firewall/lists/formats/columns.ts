@@ -3,7 +3,8 @@ import { ALLOWS, type ListLine, lineOf, looksLikeAddress } from './line.js';
 
 const START = /\b(start|first|from|begin|low|min)(ip|addr|address)?\b/;
 const END = /\b(end|last|to|high|max)(ip|addr|address)?\b/;
-const PREFIX = /\b(prefix|prefixlen|mask|netmask|masklen|cidr|bits|subnet|length)\b/;
+/** The whole name, in letters alone: a "ban length" or a "subnet count" taken for a prefix would ban a network. */
+const PREFIX = /^(ipv?|net|network)?((prefix|mask|cidr|subnet|bits|len|length){1,3}|(prefix|mask|cidr)size)$/;
 
 /** Which cells of a row hold its address. `last` and `prefix` are -1 where there is no such column. */
 export type Columns = { names: readonly string[]; address: number; last: number; prefix: number };
@@ -27,7 +28,9 @@ export function findColumns(names: readonly string[], cells: readonly string[]):
   if (address < 0) throw new Error('No field of this line is an IP address.');
   if (address === last && start < 0 && words.some((name) => START.test(name)))
     throw new Error('This range has no start.');
-  const prefix = words.findIndex((name, index) => PREFIX.test(name) && /^\/?\d{0,3}$/.test(cells[index] ?? ''));
+  const prefix = words.findIndex(
+    (name, index) => PREFIX.test(name.replace(/[^a-z]/g, '')) && !looksLikeAddress(cells[index] ?? ''),
+  );
   return { names, address, last: -1, prefix };
 }
 

@@ -22,11 +22,7 @@ export function readPlainLine(text: string): ListLine {
   }
   const [beside = ''] = others.length > 0 ? others : remarks[0]?.length === 1 ? remarks[0] : [];
   // Postfix's tables allow with OK.
-  const line = lineOf(
-    'plain',
-    [entry],
-    beside === 'OK' || ALLOWS.test(others[0] ?? '') || ALLOWS.test(others.at(-1) ?? ''),
-  );
+  const line = lineOf('plain', [entry], beside === 'OK' || ALLOWS.test(beside) || ALLOWS.test(others.at(-1) ?? ''));
   if (/^\/\d/.test(beside)) return { ...line, banned: line.banned.map((address) => address + beside) };
   return /^\d+$/.test(beside) ? { ...line, number: Number(beside) } : line;
 }
