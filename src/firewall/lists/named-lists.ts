@@ -13,7 +13,7 @@ import { ListParts } from './parts.js';
 
 const MAX_LISTS = 100;
 
-export type LoadedList = { head: ListHead; blocks: BlockSet };
+type LoadedList = { head: ListHead; blocks: BlockSet };
 
 /** The named lists, in the store and in this process. A new version takes over here only once it has loaded whole. */
 export class NamedLists implements Replica {

@@ -3,7 +3,7 @@ import { type Model, type ParentClient, type PrismaModel, parentClientOf } from 
 import { isBusy } from './errors.js';
 
 /** Every query goes through this. Calls must not nest. */
-export type RunQuery = <T>(query: () => PromiseLike<T>) => Promise<T>;
+type RunQuery = <T>(query: () => PromiseLike<T>) => Promise<T>;
 
 /** The end of each SQLite client's queue, which a store and accounts on one client must share. */
 const queues = new WeakMap<ParentClient, Promise<unknown>>();

@@ -28,10 +28,10 @@ export const RECORD_COLUMNS = [
 export const LOG_COLUMNS = ['log', 'position', 'expiresAt', 'label', 'value'] as const;
 
 /** One row, provided that it has this digest and expires from `expiresFrom` to `expiresTo`. */
-export type RowCondition = { space: string; id: string; digest: string; expiresFrom: number; expiresTo: number };
+type RowCondition = { space: string; id: string; digest: string; expiresFrom: number; expiresTo: number };
 
 /** Live rows of one kind with an id above `after`, whose label holds `search`. */
-export type RecordQuery = { space: string; kind: string; now: number; after: string; search: string; limit: number };
+type RecordQuery = { space: string; kind: string; now: number; after: string; search: string; limit: number };
 
 /** Live rows between two positions, whose label holds `search`. */
 export type EntryQuery = {
