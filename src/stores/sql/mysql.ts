@@ -13,28 +13,37 @@ export interface MysqlPool {
 
 type Row = Record<string, unknown>;
 
-interface PromisePool {
-  getConnection(): Promise<{
-    execute(statement: object, values: unknown[]): Promise<[Row[] | { affectedRows: number }]>;
-    unprepare(statement: object): void;
-    release(): void;
-  }>;
+interface Connection {
+  execute(statement: object, values: unknown[]): Promise<[Row[] | { affectedRows: number }]>;
+  unprepare(statement: object): void;
+  release(): void;
 }
+
+type PromisePool = { getConnection(): Promise<Connection> };
 
 /** A duplicate key, a deadlock, and a lost race under MariaDB's snapshot isolation. */
 const CONFLICTS = [1062, 1213, 1020];
 /** Statements with more values come in hundreds of lengths, and a server keeps only so many prepared. */
 const MAX_VALUES_KEPT = 12;
+/** Overrides what the pool may say about the shape of rows. Only a function overrides a `typeCast` function. */
+const PLAIN_ROWS = {
+  rowsAsArray: false,
+  nestTables: false,
+  typeCast: (_field: unknown, next: () => unknown) => next(),
+};
 
 /** A store in MySQL or MariaDB, through your own `mysql2` pool. */
 export function mysqlStore(pool: MysqlPool, options: SqlStoreOptions = {}): Store {
   checkMethods('mysqlStore: the pool', pool, ['getConnection', 'execute'], 'a pool from createPool() of "mysql2"');
   const promisePool = ((pool as { promise?(): unknown }).promise?.() ?? pool) as PromisePool;
+  let checked = false;
   const driver: Driver = {
     async query(sql, values = []) {
-      const statement = { sql: sql.replaceAll('"', '`'), rowsAsArray: false, nestTables: false };
+      const statement = { sql: sql.replaceAll('"', '`'), ...PLAIN_ROWS };
       const connection = await promisePool.getConnection();
       try {
+        if (!checked) await checkAutocommit(connection);
+        checked = true;
         const [result] = await connection.execute(statement, values.map(toParameter));
         return Array.isArray(result)
           ? { rows: result.map(decodeText), count: 0 }
@@ -51,6 +60,13 @@ export function mysqlStore(pool: MysqlPool, options: SqlStoreOptions = {}): Stor
     isConflict: (error) => CONFLICTS.includes((error as { errno: number })?.errno),
   };
   return storeOnTables(tablesOn(withTables('mysqlStore', driver, options)));
+}
+
+/** Without it no write would be committed, and each would keep its row locked. */
+async function checkAutocommit(connection: Connection): Promise<void> {
+  const [rows] = await connection.execute({ sql: 'SELECT 1 FROM DUAL WHERE @@autocommit', ...PLAIN_ROWS }, []);
+  if ((rows as Row[]).length > 0) return;
+  throw new Error('mysqlStore: the pool has autocommit off. Give the store a pool of its own, with autocommit on.');
 }
 
 /** Text travels as bytes, since the pool's character set may lack emoji. MySQL takes no floating-point LIMIT. */

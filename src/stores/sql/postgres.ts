@@ -35,6 +35,8 @@ const UPDATE_MANY = `WITH locked AS (
 /** A store in PostgreSQL, through your own `pg` pool. */
 export function postgresStore(pool: PostgresPool, options: SqlStoreOptions = {}): Store {
   checkMethods('postgresStore: the pool', pool, ['query', 'connect'], 'a Pool from "pg"');
+  // The store's writes would join the application's transactions on it, and it never reconnects.
+  if ('connectionParameters' in pool) throw new TypeError('postgresStore: pass a Pool from "pg", not a single Client.');
   const plain: Driver = {
     async query(sql, values) {
       let count = 0;

@@ -14,7 +14,11 @@ export interface SqliteDatabase {
 interface Statement {
   all(...values: SqlValue[]): Record<string, unknown>[];
   run(...values: SqlValue[]): { changes: number | bigint };
+  setReturnArrays?(enabled: boolean): void;
 }
+
+/** Another connection's lock, a duplicate key, and this connection while the application is using it. */
+const CONFLICTS = /database is locked|UNIQUE constraint failed|connection is busy/;
 
 /** A store in SQLite, through your own `better-sqlite3` or `node:sqlite` database. */
 export function sqliteStore(db: SqliteDatabase, options: SqlStoreOptions = {}): Store {
@@ -30,12 +34,21 @@ export function sqliteStore(db: SqliteDatabase, options: SqlStoreOptions = {}): 
   const driver: Driver = {
     async query(sql, values = []) {
       const statement = db.prepare(sql) as Statement;
+      statement.setReturnArrays?.(false);
       if (sql.startsWith('SELECT')) return { rows: statement.all(...values), count: 0 };
+      // The write would join that transaction, and a rollback would undo it.
+      if (inTransaction(db)) throw new Error("sqliteStore: the connection is busy with the application's transaction.");
       return { rows: [], count: Number(statement.run(...values).changes) };
     },
     schema: STANDARD_SCHEMA,
     overwrite: onConflictUpdate,
-    isConflict: (error) => /database is locked|UNIQUE constraint failed/.test(`${error}`),
+    isConflict: (error) => CONFLICTS.test(`${error}`),
   };
   return storeOnTables(tablesOn(withTables('sqliteStore', driver, options)));
+}
+
+/** As `better-sqlite3` and `node:sqlite` call it. */
+function inTransaction(db: object): boolean {
+  const { inTransaction, isTransaction } = db as Record<string, unknown>;
+  return Boolean(inTransaction ?? isTransaction);
 }

@@ -1,8 +1,11 @@
 import { execFile } from 'node:child_process';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
+import Database from 'better-sqlite3';
 import { createPool } from 'mysql2';
 import { mysqlStore, postgresStore, sqliteStore } from 'passport-lockout/sql';
 import { storeConformance } from 'passport-lockout/testing';
+import { Client } from 'pg';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { connect } from '../../../prisma/connect.js';
 import { available } from '../../support/available.js';
@@ -14,6 +17,7 @@ const entry = { value: 'v', expiresAt: Infinity };
 it('refuses what is not a driver, and bad options', () => {
   const db = { prepare() {}, exec() {} };
   expect(() => postgresStore('postgresql://localhost' as any)).toThrow('must be a Pool from "pg"');
+  expect(() => postgresStore(new Client())).toThrow('not a single Client');
   expect(() => mysqlStore(Promise.resolve() as any)).toThrow('await it first');
   expect(() => sqliteStore('file.db' as any)).toThrow('"better-sqlite3" or "node:sqlite"');
   expect(() => sqliteStore({ ...db, serialize() {}, parallelize() {} } as any)).toThrow('"sqlite3" package');
@@ -68,7 +72,46 @@ describe.each(driverBackends)('$name', ({ name: driver, database: kind }) => {
     expect(await layoutOf(ours)).toEqual(expected);
   });
 
+  if (driver === 'better-sqlite3') {
+    it.each(['exist', 'are missing'])(
+      "loses nothing to the application's rollback when the tables %s",
+      async (tables) => {
+        const db = new Database(':memory:');
+        const store = sqliteStore(db);
+        if (tables === 'exist') await store.get('s', 'k', 0);
+        db.exec('BEGIN');
+        const written = store.swap('s', 'k', undefined, entry, 0);
+        await sleep(10);
+        db.exec('ROLLBACK');
+        expect([await written, await store.get('s', 'k', 0)]).toEqual([true, 'v']);
+      },
+    );
+
+    it('waits while the application iterates over rows', async () => {
+      const db = new Database(':memory:');
+      const rows = db.prepare('SELECT 1').iterate();
+      const written = sqliteStore(db).swap('s', 'k', undefined, entry, 0);
+      setTimeout(() => rows.return?.(), 10);
+      expect(await written).toBe(true);
+    });
+  }
+
   if (driver !== 'mysql2') return;
+
+  it.each([false, (field: any) => field.string()])("reads its rows past the pool's typeCast: %s", async (typeCast) => {
+    const pool = createPool({ uri: await emptyDatabase(), charset: 'latin1', typeCast });
+    onTestFinished(() => pool.promise().end());
+    const store = mysqlStore(pool);
+    await store.append('log', { ...entry, value: 'é😀' }, 0);
+    expect(await store.read('log', { limit: 5 }, 0)).toEqual([{ position: 1, value: 'é😀' }]);
+  });
+
+  it('refuses a pool that would never commit its writes', async () => {
+    const pool = createPool({ uri: await emptyDatabase() });
+    onTestFinished(() => pool.promise().end());
+    pool.on('connection', (connection) => connection.query('SET autocommit = 0'));
+    await expect(mysqlStore(pool).swap('s', 'k', undefined, entry, 0)).rejects.toThrow('autocommit');
+  });
 
   it.each(['latin1', 'utf8_general_ci'])('keeps all text through a callback pool in %s', async (charset) => {
     const pool = createPool({ uri: await emptyDatabase(), charset, rowsAsArray: true, namedPlaceholders: true });
