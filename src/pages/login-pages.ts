@@ -2,6 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { ChallengeWidget } from '../challenge/widget.js';
 import { LockoutError } from '../errors.js';
 import { clientAddress } from '../http/client-address.js';
+import { csrfTokenOf } from '../http/csrf-token.js';
 import { readRefusalCookie } from '../http/refusal-cookie.js';
 import { redirect } from '../http/response.js';
 import type { CspDirectives } from '../http/views.js';
@@ -60,7 +61,7 @@ export class LoginPages {
       return { view, data: {}, policy: LOGIN_POLICY, asks: !trusted && this.#isChallengeDue(req, wasDue) };
     }
     if (!action) return { view, data: { remaining } };
-    const data = { remaining, action, ...(!('csrfToken' in req) && { csrfToken: csrf }) };
+    const data = { remaining, action, csrf: () => csrfTokenOf(req) ?? csrf };
     return { view, data, policy: LOGIN_POLICY, asks: this.#isChallengeDue(req, challenged) };
   }
 

@@ -1,4 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import { csrfTokenOf } from '../http/csrf-token.js';
 import { type CspDirectives, PageRenderer } from '../http/views.js';
 import type { PageHooks } from '../passport/page-hooks.js';
 import type { PagesSettings } from './options.js';
@@ -23,7 +24,7 @@ export class PageSender {
       loginUrl: this.settings.loginUrl,
       unlockUrl: this.unlockUrl(req),
       // A function, so that a page without a form starts no session.
-      csrf: () => (req as { csrfToken?: () => unknown }).csrfToken?.(),
+      csrf: () => csrfTokenOf(req),
       ...fields,
       byEmail: /^(\w+\[)?e-?mail/i.test(fields.usernameField),
       ...data,

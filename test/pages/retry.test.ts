@@ -48,6 +48,16 @@ describe('after a wrong password', () => {
     expect(actionOf(page)).toBeUndefined();
   });
 
+  it("the form keeps its CSRF token where req.csrfToken is the application's own text", async () => {
+    const ownCsrf = (req, _res, next) => {
+      req.csrfToken = 'token';
+      next();
+    };
+    const { client, post } = await startSite({ before: [ownCsrf] });
+    await post('/login', { ...wrong, _csrf: 'token' });
+    await client.get('/login-failure').expect(200, /name="_csrf" value="token"/);
+  });
+
   it('a planted cookie cannot send the password elsewhere', async () => {
     const { origin } = await startSite();
     const planted = (action) =>

@@ -1,5 +1,6 @@
 import { decodeText } from '../../firewall/decode.js';
 import { addCookie, readCookie } from '../../http/cookies.js';
+import { csrfTokenOf } from '../../http/csrf-token.js';
 import { PageRenderer } from '../../http/views.js';
 import { attackRows } from '../operations/explain.js';
 import type { Services } from '../operations/services.js';
@@ -84,7 +85,7 @@ export class ConsolePages {
       has: services.has,
       settings: services.has.lockout ? services.lockoutInternals.settings : undefined,
       // For an application that puts its own CSRF protection in front.
-      csrfToken: () => (req as { csrfToken?(): string }).csrfToken?.(),
+      csrfToken: () => csrfTokenOf(req),
       url: (route: string, query?: Query) => `${base}/${withQuery(route, query)}`,
       exact: (query: Query) => withQuery('', query).slice(1),
       text: (value: string | undefined) => visible(value ?? ''),
