@@ -4,7 +4,7 @@ import type { ServerResponse } from 'node:http';
 import type { CspDirectives } from '../http/views.js';
 import type { ChallengeContext, ChallengeProvider } from './provider.js';
 
-/** What views/challenge-widget.eta takes. */
+/** What views/parts/challenge-widget.eta takes. */
 export interface WidgetData {
   widget: { tag: string; attributes: Record<string, string> };
   nonce: string;

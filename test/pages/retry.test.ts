@@ -4,7 +4,7 @@ import { createLockout, failureHandler, Strategy } from 'passport-lockout';
 import { lockoutPages } from 'passport-lockout/pages';
 import request from 'supertest';
 import { describe, expect, it } from 'vitest';
-import { startSite, words } from './site.js';
+import { startSite, viewsFolder, words } from './site.js';
 
 const wrong = { username: 'alice', password: 'wrong' };
 const actionOf = ({ text }) => /<form method="post" action="([^"]*)"/.exec(text)?.[1];
@@ -56,6 +56,15 @@ describe('after a wrong password', () => {
     const { client, post } = await startSite({ before: [ownCsrf] });
     await post('/login', { ...wrong, _csrf: 'token' });
     await client.get('/login-failure').expect(200, /name="_csrf" value="token"/);
+  });
+
+  it("an application's own templates are not taken for the built-in pages' parts", async () => {
+    const own = '<%= it.providers.length %>';
+    const { client, login } = await startSite({
+      views: viewsFolder({ 'login-form.eta': own, 'username-field.eta': own }),
+    });
+    await login('wrong');
+    for (const path of ['/login', '/login-failure', '/unlock']) await client.get(path).expect(200, /name="username"/);
   });
 
   it('a planted cookie cannot send the password elsewhere', async () => {
