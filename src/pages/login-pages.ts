@@ -53,13 +53,14 @@ export class LoginPages {
   #choose(req: IncomingMessage, view: string): Page {
     if (view === 'login-rate-limited') return this.#refusalPage(req);
     if (view !== 'login' && view !== 'login-failure') return { view, data: {} };
-    const { action, csrf, remaining, challenged } = readRetryCookie(req, this.settings.loginUrl);
+    const { action, csrf, challenged, ...retry } = readRetryCookie(req, this.settings.loginUrl);
     if (view === 'login') {
       const wasDue = challenged || readRefusalCookie(req).reason === 'challenge';
       // The cookies outlast a login that has made the browser trusted since.
       const trusted = heldDevices(this.settings.internals, req);
       return { view, data: {}, policy: LOGIN_POLICY, asks: !trusted && this.#isChallengeDue(req, wasDue) };
     }
+    const remaining = this.settings.showRemaining ? retry.remaining : undefined;
     if (!action) return { view, data: { remaining } };
     const data = { remaining, action, csrf: () => csrfTokenOf(req) ?? csrf };
     return { view, data, policy: LOGIN_POLICY, asks: this.#isChallengeDue(req, challenged) };

@@ -51,7 +51,9 @@ export function failureHandler(options: FailureHandlerOptions = {}) {
     if (!error || res.headersSent) return next(thrown);
     if (!mark) markFailed(req);
     const limited = error instanceof RateLimitedError ? error : undefined;
-    const remaining = mark?.hooks.showRemaining && error instanceof BadCredentialsError ? error.remaining : undefined;
+    // Not from the error, which may be one that verify made.
+    const wrong = error instanceof BadCredentialsError && mark?.failure.is === 'wrong' ? mark.failure : undefined;
+    const remaining = mark?.hooks.showRemaining ? wrong?.remaining : undefined;
     if (limited?.retryAfter !== undefined) res.setHeader('Retry-After', String(limited.retryAfter));
     res.setHeader('Cache-Control', 'no-store');
     varyByAccept(res);

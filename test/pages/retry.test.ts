@@ -1,6 +1,6 @@
 import { createServer } from 'node:http';
 import { Passport } from 'passport';
-import { createLockout, failureHandler, Strategy } from 'passport-lockout';
+import { BadCredentialsError, createLockout, failureHandler, Strategy } from 'passport-lockout';
 import { lockoutPages } from 'passport-lockout/pages';
 import request from 'supertest';
 import { describe, expect, it } from 'vitest';
@@ -98,6 +98,19 @@ describe('after a wrong password', () => {
     const shown = /You have (\d) tries left/.exec(words(await client.get('/login-failure')))?.[1];
     expect([shown, /remaining/.test(headers['set-cookie'])]).toEqual(left ? ['2', true] : [undefined, false]);
     expect((await login('b').accept('json')).body.remaining).toBe(left);
+  });
+
+  it('the tries left are shown where verify answers with a BadCredentialsError', async () => {
+    const { login, verify } = await startSite({ showRemaining: true });
+    verify.mockImplementation((_username, _password, done) => done(new BadCredentialsError()));
+    expect((await login('a').accept('json')).body.remaining).toBe(2);
+  });
+
+  it('the tries left are not shown because other pages of the lockout show them', async () => {
+    const { client, login, lockout } = await startSite();
+    lockoutPages({ lockout, showRemaining: true });
+    await login('a');
+    expect(words(await client.get('/login-failure'))).not.toMatch(/tries left/);
   });
 });
 
