@@ -5,6 +5,8 @@ import type { PageHooks } from '../passport/page-hooks.js';
 import type { PagesSettings } from './options.js';
 
 const DEFAULT_FIELDS = { usernameField: 'username', passwordField: 'password' };
+/** A page without a challenge has none of these, so naming one must not take away what `default-src` allowed. */
+const OPENED_BY_DEFAULT_SRC = ['script-src', 'worker-src', 'frame-src', 'connect-src'];
 
 /** Sends a template with what every template gets. */
 export class PageSender {
@@ -52,7 +54,9 @@ export class PageSender {
 function mergePolicies(needs: CspDirectives, own: CspDirectives): CspDirectives {
   const merged = { ...needs, ...own };
   for (const [directive, needed] of Object.entries(needs)) {
-    const sources = own[directive];
+    const inherits = OPENED_BY_DEFAULT_SRC.includes(directive) && !(directive in own);
+    const sources = own[inherits ? 'default-src' : directive];
+    if (sources === false) merged[directive] = false;
     if (!needed || !sources) continue;
     // A nonce would switch off the application's 'unsafe-inline', and 'none' may not stand beside anything.
     const added = sources.includes("'unsafe-inline'") ? needed.replace(/'nonce-\S+'/, "'self'") : needed;

@@ -102,6 +102,20 @@ describe("while the site's budget is spent", () => {
   });
 });
 
+it.each([
+  [
+    { 'default-src': 'https://cdn.example' },
+    /script-src https:\/\/cdn.example 'nonce-.*worker-src https:\/\/cdn.example blob:/,
+  ],
+  [{ 'default-src': false }, /^(?!.*(script|worker)-src)/],
+])('a challenge takes away nothing that %j allows', async (contentSecurityPolicy, policy) => {
+  const { client } = await sprayed({ contentSecurityPolicy });
+  await client
+    .get('/login')
+    .expect('Content-Security-Policy', policy)
+    .expect(/<altcha-widget/);
+});
+
 describe('one solution', () => {
   it('buys one check, in any spelling and by either way in, on two lockouts at once', async () => {
     const lockoutOptions = { store: Object.assign(memoryStore(), { shared: true }) };
