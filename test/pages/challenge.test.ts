@@ -1,4 +1,5 @@
 import { createHmac } from 'node:crypto';
+import { createServer } from 'node:http';
 import express from 'express';
 import { memoryStore } from 'passport-lockout';
 import { altcha } from 'passport-lockout/challenge';
@@ -201,6 +202,18 @@ describe('the provider', () => {
   it("sends a failure to make a widget to the application's error handler", async () => {
     const { client } = await sprayed({ challenge: { ...altcha(), widget: () => Promise.reject(new Error('broken')) } });
     await client.get('/login').expect(500, /broken/);
+  });
+
+  it('gives a 500 and a warning for that failure where there is no error handler', async () => {
+    const { pages, warnings } = await sprayed({
+      challenge: { ...altcha(), widget: () => Promise.reject(new Error('broken')) },
+    });
+    await request(createServer((req, res) => pages.render(req, res, 'login')))
+      .get('/login')
+      .expect(500, '');
+    expect(warnings).toContainEqual(
+      expect.objectContaining({ code: 'PAGE_FAILED', message: expect.stringMatching(/"login".*broken/) }),
+    );
   });
 });
 
