@@ -69,7 +69,9 @@ export class ConsolePages {
     } catch (error) {
       const problem = problemOf(error);
       if (!problem) throw error;
-      const again = { route, ...replay(input, problem.status === 400 ? EDITABLE : []) };
+      // An account's name is chosen by a link, but a list's is typed.
+      const editable = route === 'import' ? ['name', ...EDITABLE] : EDITABLE;
+      const again = { route, ...replay(input, problem.status === 400 ? editable : []) };
       const view = problem.code === 'CONFIRMATION_NEEDED' ? 'confirm' : 'problem';
       this.#send(request, problem.status, view, { problem, back, again });
     }

@@ -29,6 +29,13 @@ it('does the same through its forms', async () => {
   expect(await firewall.lists()).toEqual([]);
 });
 
+it('gives a mistyped name back to correct, with the list', async () => {
+  const { form } = await site();
+  const { text } = await form('import', { name: 'my feed', list: '192.0.2.1' }).expect(400);
+  expect(text).toMatch(/<input id="name" name="name" value="my feed">.*192\.0\.2\.1<\/textarea>/s);
+  expect(text).not.toContain('name=my');
+});
+
 it('says how many bans stay within a range, and lifts them when asked', async () => {
   const { api, firewall } = await site();
   await firewall.import('192.0.2.1\n192.0.2.2');
