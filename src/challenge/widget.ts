@@ -5,7 +5,7 @@ import type { CspDirectives } from '../http/views.js';
 import type { ChallengeContext, ChallengeProvider } from './provider.js';
 
 /** What views/parts/challenge-widget.eta takes. */
-export interface WidgetData {
+interface WidgetData {
   widget: { tag: string; attributes: Record<string, string> };
   nonce: string;
   script: { src: string; module: boolean };

@@ -19,7 +19,7 @@ const DEFAULT_POLICY: CspDirectives = {
   'frame-ancestors': "'none'",
 };
 
-export interface PageRendererOptions {
+interface PageRendererOptions {
   /** The user's folder. A file in it replaces the built-in one of the same name. */
   folder?: string | undefined;
   /** Stylesheets to add after style.css, named from the views folder. */

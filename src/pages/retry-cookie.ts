@@ -3,7 +3,7 @@ import { addCookie, readCookie } from '../http/cookies.js';
 import { MINUTE } from '../options/duration.js';
 
 /** What the failure page needs to know of the login that failed. */
-export interface RetryDetails {
+interface RetryDetails {
   /** Where its form was posted. Absent if the page could not post the same form. */
   action?: string | undefined;
   /** The form's token, for pages that are mounted in front of the CSRF middleware. */

@@ -4,10 +4,10 @@ import { loadConfig, loadEnvFiles } from './config.js';
 import { commandError, reasonOf } from './errors.js';
 import type { Terminal } from './terminal.js';
 
-export type GlobalFlags = { config?: string; envFile?: string[]; json?: boolean; progress?: boolean };
+type GlobalFlags = { config?: string; envFile?: string[]; json?: boolean; progress?: boolean };
 
 /** What a command reads or changes. `accounts` is the lockout, where the `enabled` column alone is of some use. */
-export type RequiredState = 'lockout' | 'accounts' | 'firewall' | 'either' | 'nothing';
+type RequiredState = 'lockout' | 'accounts' | 'firewall' | 'either' | 'nothing';
 
 const IN_MEMORY = "keeps its state in memory, so this command cannot reach another process's state.";
 const FIX = 'Give it a shared store (Redis, SQL or Prisma), or use the web console.';

@@ -5,7 +5,7 @@ const PRISMA_PREAMBLE = /^\s*Invalid `[^`]*` invocation(?::| in\n.*(?:[\s\S]*\nâ
 
 export const EXIT = { done: 0, failed: 1, usage: 2, unavailable: 3 } as const;
 
-export type ErrorReport = { code: string; message: string; exit: number };
+type ErrorReport = { code: string; message: string; exit: number };
 
 /** A failure of the command itself. */
 export function commandError(code: string, message: string): Error {

@@ -7,7 +7,7 @@ import { columns } from './terminal.js';
 export type ListFlags = { search?: string; limit: number; all?: boolean; cursor?: string };
 export type OriginFlags = ListFlags & { manual?: boolean; automatic?: boolean };
 
-export interface Listing<T> {
+interface Listing<T> {
   read(paging: Paging): Promise<Page<T>>;
   head: string[];
   row(item: T): string[];

@@ -1,6 +1,6 @@
 import type { Overview } from '../operations/overview.js';
 
-export type Chart = { peak: number; bars: { x: number; height: number; count: number; start: Date }[] };
+type Chart = { peak: number; bars: { x: number; height: number; count: number; start: Date }[] };
 
 /** One series as 24 bars in a box of 240 by 60. Each has its own scale, since failures would dwarf the rest. */
 export function chartOf({ hours }: Overview, series: keyof Overview['totals']): Chart {

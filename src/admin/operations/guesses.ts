@@ -8,7 +8,7 @@ const LADDER_MEMORY = DAY;
  * An attack on an untouched account, as a count of its moves. It ends with `limit` guesses at the last moment.
  * Spreading guesses out gains nothing over making each move's at once, so these four moves are all there are.
  */
-export interface Attack {
+interface Attack {
   guesses: number;
   /** Guess `limit` times, and sit out the lock. They are shared evenly among the runs between rests. */
   locks: number;
