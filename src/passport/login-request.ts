@@ -42,6 +42,8 @@ export class LoginRequest implements Actions, AttemptExtras {
     private readonly strategy: LocalFields & Actions,
     private readonly settings: StrategySettings,
     private readonly req: Request,
+    /** Those that were given to `passport.authenticate`. */
+    private readonly options: { failureRedirect?: unknown } | undefined,
   ) {
     // Passport does not clone an instance that is given straight to authenticate(), and the next request overwrites
     // these. Read later, they would hand this request's user to another client.
@@ -52,8 +54,8 @@ export class LoginRequest implements Actions, AttemptExtras {
     this.pass = strategy.pass;
   }
 
-  start(options: unknown): void {
-    const credentials = readCredentials(this.strategy, this.req, options);
+  start(): void {
+    const credentials = readCredentials(this.strategy, this.req, this.options);
     if (credentials.missing) {
       markFailure(this.req, MISSING, this.settings.hooks);
       this.fail(credentials.missing, 400);
@@ -161,6 +163,13 @@ export class LoginRequest implements Actions, AttemptExtras {
 
   private refuse(refused: Refused): void {
     const { retryAfter, challenge } = refused.error as RateLimitedError;
+    if (challenge && this.options?.failureRedirect && !this.settings.challengePassed) {
+      this.settings.warn(
+        'NO_CHALLENGE',
+        'A challenge is due, but "failureRedirect" sends people past the page that shows it. Use "failWithError" ' +
+          'and failureHandler() on that route, or give the Strategy "challengePassed".',
+      );
+    }
     if (this.settings.conceal) {
       // A challenge cannot be passed by someone who is not told of it.
       this.reject({

@@ -44,8 +44,8 @@ function LockoutStrategy(this: Self, first: IStrategyOptions | VerifyFunction, v
 
 inherits(LockoutStrategy, LocalStrategy);
 
-LockoutStrategy.prototype.authenticate = function authenticate(this: Self, req: Request, options?: unknown): void {
-  new LoginRequest(this, this._settings, req).start(options);
+LockoutStrategy.prototype.authenticate = function authenticate(this: Self, req: Request, options?: object): void {
+  new LoginRequest(this, this._settings, req, options).start();
 };
 
 /** Everything that passport-local does, under the same name, `'local'`, with account lockout. */

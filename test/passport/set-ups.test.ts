@@ -3,6 +3,8 @@ import { connect, createServer } from 'node:http2';
 import { Passport } from 'passport';
 import { Strategy as LocalStrategy } from 'passport-local';
 import { failureHandler, memoryStore, requireEnabled, Strategy, trustDevice } from 'passport-lockout';
+import { altcha } from 'passport-lockout/challenge';
+import { lockoutPages } from 'passport-lockout/pages';
 import { expect, onTestFinished, test } from 'vitest';
 import { deferred, fakeAccounts, inTurn, rig, SECRET, tally, times, turn, watched } from '../support/lockout.js';
 import { loginApp, verifyAlice } from '../support/login-app.js';
@@ -221,4 +223,15 @@ test('after forgetDevices, trustDevice makes the browser a new device', async ()
   await app.lockout.forgetDevices('alice');
   await browser.post('/reset');
   await app.login('right', 'alice', browser).expect(200);
+});
+
+test('a failureRedirect that leads past the challenge is warned of', async () => {
+  const { lockout, warnings } = rig({ challengeAfter: 0, secret: SECRET });
+  const app = await loginApp((app, passport) => {
+    passport.use(new Strategy({ lockout }, verifyAlice));
+    app.use(lockoutPages({ lockout, challenge: altcha() }));
+    app.post('/login', passport.authenticate('local', { failureRedirect: '/login' }));
+  });
+  await app.login('right').expect(302);
+  expect(warnings).toEqual(['NO_CHALLENGE']);
 });
