@@ -2,9 +2,9 @@
 const assert = require('node:assert/strict');
 const { Passport } = require('passport');
 
-async function locks({ Strategy, RateLimitedError }) {
+async function locks({ Strategy, RateLimitedError }, options = {}) {
   const passport = new Passport().use(
-    new Strategy((username, password, done) => done(null, password === 'right' && { username })),
+    new Strategy(options, (username, password, done) => done(null, password === 'right' && { username })),
   );
   const login = (password) =>
     new Promise((resolve) => {
@@ -20,7 +20,9 @@ async function locks({ Strategy, RateLimitedError }) {
 async function main() {
   const required = require('passport-lockout');
   const heavy = Object.keys(require.cache).filter((path) =>
-    /(altcha|re2js|yaml|saxes|eta|jiti|commander|firewall|prisma|redis)[\w-]*[\\/]/.test(path.slice(__dirname.length)),
+    /(altcha|re2js|yaml|saxes|eta|jiti|commander|firewall|prisma|redis|sql|admin|pages|challenge)[\w-]*[\\/]/.test(
+      path.slice(__dirname.length),
+    ),
   );
   assert.deepEqual(heavy, []);
   const { default: byDefault, ...imported } = await import('passport-lockout');
@@ -30,11 +32,18 @@ async function main() {
   await locks(required);
   await locks(imported);
 
-  for (const path of ['prisma', 'redis', 'firewall', 'testing']) {
+  for (const subpath of Object.keys(require('passport-lockout/package.json').exports)) {
+    const path = /^\.\/(\w+)$/.exec(subpath)?.[1];
+    // These two need an optional peer.
+    if (!path || path === 'bcrypt' || path === 'metrics') continue;
     const [one, other] = [require(`passport-lockout/${path}`), await import(`passport-lockout/${path}`)];
     for (const name of Object.keys(one)) assert.equal(other[name], one[name]);
   }
-  await require('passport-lockout/firewall').createFirewall({ config: { presets: ['failed-logins'] } }).ready;
+  const { altcha, createFirewall } = require('passport-lockout/firewall');
+  assert.equal(altcha, require('passport-lockout/challenge').altcha);
+  const firewall = createFirewall({ config: { presets: ['failed-logins'] } });
+  await firewall.ready;
+  await assert.rejects(firewall.ban('no address'), required.LockoutError);
 }
 
 main();
