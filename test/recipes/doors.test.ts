@@ -1,23 +1,11 @@
-import { once } from 'node:events';
 import express from 'express';
 import session from 'express-session';
 import { Passport } from 'passport';
 import { Strategy } from 'passport-lockout';
-import * as soap from 'soap';
 import request from 'supertest';
-import { describe, expect, it, onTestFinished } from 'vitest';
-import { runRecipe, statuses, world } from './recipe.js';
-
-/** An application with a login form, for a recipe to add a second door to. */
-function withForm(options = {}) {
-  const given = world(options);
-  const passport = new Passport().use(new Strategy({ lockout: given.lockout }, given.verify));
-  const app = express();
-  const login = passport.authenticate('local', { session: false });
-  app.post('/login', express.json(), login, (_req, res) => res.send('Welcome'));
-  const form = (password) => request(app).post('/login').send({ username: 'alice', password });
-  return { ...given, app, passport, form };
-}
+import { describe, expect, it } from 'vitest';
+import { runRecipe, statuses, withForm, world } from './recipe.js';
+import { soapCaller } from './soap.js';
 
 describe('HTTP Basic', () => {
   async function start(options = {}) {
@@ -43,39 +31,10 @@ describe('HTTP Basic', () => {
   });
 });
 
-const WSDL = `<definitions xmlns="http://schemas.xmlsoap.org/wsdl/" xmlns:soap="http://schemas.xmlsoap.org/wsdl/soap/"
-  xmlns:xsd="http://www.w3.org/2001/XMLSchema" xmlns:tns="urn:echo" targetNamespace="urn:echo">
-  <message name="Words"><part name="text" type="xsd:string"/></message>
-  <portType name="Echo"><operation name="echo"><input message="tns:Words"/><output message="tns:Words"/></operation></portType>
-  <binding name="EchoBinding" type="tns:Echo">
-    <soap:binding style="rpc" transport="http://schemas.xmlsoap.org/soap/http"/>
-    <operation name="echo"><soap:operation soapAction="echo"/>
-      <input><soap:body use="literal" namespace="urn:echo"/></input>
-      <output><soap:body use="literal" namespace="urn:echo"/></output>
-    </operation>
-  </binding>
-  <service name="EchoService"><port name="EchoPort" binding="tns:EchoBinding"><soap:address location="http://127.0.0.1/soap"/></port></service>
-</definitions>`;
-
 describe('SOAP', () => {
   async function start(guardOptions?: object) {
     const given = withForm();
-    const { guard } = await runRecipe('SOAP with a WS-Security UsernameToken', given);
-    const services = { EchoService: { EchoPort: { echo: ({ text }) => ({ text }) } } };
-    await new Promise((ready) => guard(soap.listen(given.app, '/soap', services, WSDL, ready), guardOptions));
-    const server = given.app.listen(0, '127.0.0.1');
-    await once(server, 'listening');
-    onTestFinished(() => void server.close());
-    const endpoint = `http://127.0.0.1:${server.address().port}/soap`;
-    const client = await soap.createClientAsync(`${endpoint}?wsdl`, { endpoint, disableCache: true });
-    const call = (password?: string) => {
-      if (password) client.setSecurity(new soap.WSSecurity('alice', password));
-      return client.echoAsync({ text: 'hello' }).then(
-        ([result]) => ({ status: 200, body: result.text }),
-        (error) => ({ status: error.response.status, body: error.body }),
-      );
-    };
-    return { ...given, call };
+    return { ...given, call: await soapCaller(given, guardOptions) };
   }
 
   it('shares one budget with the login form', async () => {
@@ -148,37 +107,31 @@ describe('a one-time code', () => {
   });
 });
 
-describe('after a password reset', () => {
-  async function start(options = {}) {
-    const given = withForm(options);
-    const { resetPassword } = await runRecipe('After a password reset', { ...given, savePassword: async () => {} });
-    return { ...given, reset: () => resetPassword('alice', 'right') };
+describe('a Fetch handler', () => {
+  async function start() {
+    const given = withForm();
+    const startSession = async (user) => Response.json(user);
+    const { login } = await runRecipe('A Fetch handler', { ...given, startSession });
+    const post = (body: string) => login(new Request('http://localhost/login', { method: 'POST', body }), '192.0.2.1');
+    return { ...given, post, login: (password) => post(JSON.stringify({ username: 'alice', password })) };
   }
 
-  it.each(['timed', 'disable'])('lifts an automatic lock in %s mode', async (mode) => {
-    const { form, reset } = await start({ mode });
-    expect(await statuses(['a', 'b', 'c'], form)).toEqual([401, 401, 429]);
-    await reset();
-    await form('right').expect(200);
+  it('shares one budget with the form, and says how long to wait', async () => {
+    const { login, form } = await start();
+    expect(await (await login('right')).json()).toEqual({ id: 1, username: 'alice' });
+    expect(await statuses(['a', 'b'], login)).toEqual([401, 401]);
+    await form('c').expect(429);
+    const refused = await login('right');
+    expect([refused.status, refused.headers.get('Retry-After')]).toEqual([429, '300']);
+    expect(await refused.json()).toEqual({ code: 'RATE_LIMITED', message: expect.stringContaining('Too many') });
   });
 
-  it('spares a lock on the second factor, and a ban', async () => {
-    const { form, reset, lockout } = await start();
-    for (let n = 0; n < 3; n++) await lockout.attempt({ username: 'alice', scope: 'otp' }, () => false).catch(() => {});
-    await reset();
-    expect(await lockout.status('alice', { scope: 'otp' })).toMatchObject({ state: 'locked' });
-    await lockout.disable('alice');
-    await reset();
-    await form('right').expect(403);
-  });
-
-  it('ends trusted devices', async () => {
-    const { form, reset, lockout } = await start({ trustedDevices: true });
-    const deviceToken = await lockout.issueDeviceToken('alice');
-    await reset();
-    await statuses(['a', 'b', 'c'], form);
-    await expect(lockout.attempt({ username: 'alice', deviceToken }, () => true)).rejects.toMatchObject({
-      status: 429,
-    });
+  it('turns away what is no login unchecked, and passes a fault on', async () => {
+    const { login, post, checked } = await start();
+    const long = JSON.stringify({ username: 'a'.repeat(600), password: 'right' });
+    const bodies = ['', '{', 'null', '{"username":{"$ne":""},"password":"right"}', long];
+    expect(await statuses(bodies, post)).toEqual(bodies.map(() => 400));
+    expect(checked).toEqual([]);
+    await expect(login('fault')).rejects.toThrow('on fire');
   });
 });

@@ -17,9 +17,15 @@ const frameworks = {
     return express().post('/login', express.json(), login, (_req, res) => res.send('Welcome'));
   },
   async NestJS(given) {
-    const app = await NestFactory.create((await runRecipe('NestJS', given)).AuthModule, { logger: false });
+    class AuthService {
+      validateUser = given.checkPassword;
+    }
+    const { AuthModule, LOCKOUT } = await runRecipe('NestJS', { options: given.options, AuthService });
+    const logger = { log() {}, warn() {}, error: (error) => given.logged.push(error) };
+    const app = await NestFactory.create(AuthModule, { logger, abortOnError: false });
     await app.init();
     onTestFinished(() => app.close());
+    given.lockout = app.get(LOCKOUT).on('warning', () => {});
     return app.getHttpAdapter().getInstance();
   },
   async Fastify(given) {
@@ -44,7 +50,7 @@ describe.each(Object.entries(frameworks))('%s', (name, build) => {
   const OK = name === 'NestJS' ? 201 : 200;
 
   async function start(options = {}) {
-    const given = world(options);
+    const given = { ...world(options), logged: [] };
     const server = createServer(await build(given));
     await new Promise<void>((resolve) => server.listen(0, '127.0.0.1', resolve));
     onTestFinished(() => void server.close());
@@ -62,6 +68,21 @@ describe.each(Object.entries(frameworks))('%s', (name, build) => {
     clock.advance(5 * MINUTE);
     expect(await login('right')).toMatchObject({ status: OK, text: 'Welcome' });
   });
+
+  if (name === 'NestJS') {
+    it('answers a refusal in words, and logs only an outage', async () => {
+      let down = false;
+      const find = async () => (down ? Promise.reject(new Error('No route')) : null);
+      const { login, logged } = await start({ accounts: { find, findById: find, async setEnabled() {} } });
+      await statuses(['a', 'b', 'c'], login);
+      const body = { statusCode: 429, code: 'RATE_LIMITED', message: 'Too many failed attempts. Try again later.' };
+      await login('right').expect(429, body);
+      expect(logged).toEqual([]);
+      down = true;
+      await login('right', undefined, 'bob').expect(503);
+      expect(logged).toHaveLength(1);
+    });
+  }
 
   it('answers 403 for a disabled account', async () => {
     const { login } = await start({ mode: 'disable' });

@@ -1,4 +1,7 @@
-import { createLockout } from 'passport-lockout';
+import express from 'express';
+import { Passport } from 'passport';
+import { createLockout, Strategy } from 'passport-lockout';
+import request from 'supertest';
 import { testClock } from '../support/clock.js';
 import { codeUnder, runSample } from '../support/samples.js';
 
@@ -7,10 +10,12 @@ export const runRecipe = (heading: string, given: Record<string, unknown>) =>
   runSample(codeUnder('docs/recipes.md', heading)[0], given);
 
 /** A lockout with a limit of 3, and the application's side of the recipes: alice and bob, whose password is "right". */
-export function world(options = {}) {
+export function world(settings = {}) {
   const clock = testClock();
-  const lockout = createLockout({ limit: 3, secret: 'a secret for the recipes', now: clock.now, ...options });
-  lockout.on('warning', ({ code }) => code === 'DISABLE_IN_MEMORY' || process.emitWarning(code));
+  const options = { limit: 3, secret: 'a secret for the recipes', now: clock.now, ...settings };
+  const lockout = createLockout(options);
+  const warnings: string[] = [];
+  lockout.on('warning', ({ code }) => warnings.push(code));
   const checked: string[] = [];
   const checkPassword = async (username: string, password: string) => {
     checked.push(password);
@@ -21,7 +26,24 @@ export function world(options = {}) {
   const verify = (username, password, done) => {
     checkPassword(username, password).then((user) => done(null, user ?? false), done);
   };
-  return { clock, lockout, checked, checkPassword, verify };
+  return { clock, options, lockout, warnings, checked, checkPassword, verify };
+}
+
+/** The same, with an application that has a login form, for a recipe to add to. */
+export function withForm(settings = {}) {
+  const given = world(settings);
+  const passport = new Passport().use(new Strategy({ lockout: given.lockout }, given.verify));
+  const app = express();
+  const login = passport.authenticate('local', { session: false });
+  app.post('/login', express.json(), login, (_req, res) => res.send('Welcome'));
+  const form = (password, client = request(app)) => client.post('/login').send({ username: 'alice', password });
+  return { ...given, app, passport, form };
+}
+
+/** `accounts` over names by id, with no `enabled` column. */
+export function accountsOf(names: Map<number, string>) {
+  const findById = async (id) => (names.has(id) ? { id, username: names.get(id)! } : null);
+  return { findById, find: (username) => findById([...names].find(([, name]) => name === username)?.[0]) };
 }
 
 /** The statuses of requests made one after another. */
