@@ -95,7 +95,7 @@ try {
   const tarball = join(scratch, JSON.parse(packed)[0].filename);
   run(tool('publint'), ['--strict', tarball]);
   run(tool('attw'), ['--no-definitely-typed', '--format', 'ascii', '--quiet', tarball], '.', 900_000);
-  const nodes = [process.execPath, installNode(24)];
+  const nodes = [process.execPath, process.env.TEST_NODE_24 ?? installNode(24)];
   console.log(`With Node ${nodes.map((node) => `${execFileSync(node, ['--version'])}`.trim()).join(' and ')}:`);
   consume('the tarball', tarball, nodes);
   for (const peers of OLD_PEERS) consumeBeside(peers, tarball);

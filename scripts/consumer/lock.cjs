@@ -1,5 +1,6 @@
 // Run in a project that has installed the package and Passport, and nothing else.
 const assert = require('node:assert/strict');
+const { builtinModules } = require('node:module');
 const { Passport } = require('passport');
 
 async function locks({ Strategy, RateLimitedError }, options = {}) {
@@ -44,6 +45,12 @@ async function main() {
   const firewall = createFirewall({ config: { presets: ['failed-logins'] } });
   await firewall.ready;
   await assert.rejects(firewall.ban('no address'), required.LockoutError);
+
+  if (builtinModules.includes('node:sqlite')) {
+    const { DatabaseSync } = require('node:sqlite');
+    const store = require('passport-lockout/sql').sqliteStore(new DatabaseSync(':memory:'));
+    await locks(imported, { lockout: { store, onStoreError: 'deny' } });
+  }
 }
 
 main();
