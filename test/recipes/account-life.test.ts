@@ -37,7 +37,7 @@ describe('signing up and deleting', () => {
 
 describe('after a password reset', () => {
   async function start(options = {}) {
-    const given = withForm(options);
+    const given = withForm({ trustedDevices: true, ...options });
     const { resetPassword } = await runRecipe('After a password reset', { ...given, savePassword: async () => {} });
     given.app.post('/reset', (req, res) => resetPassword(req, 'alice', 'right').then(() => res.end()));
     return { ...given, reset: (client = request(given.app)) => client.post('/reset').expect(200) };
@@ -61,7 +61,7 @@ describe('after a password reset', () => {
   });
 
   it('ends trusted devices', async () => {
-    const { form, reset, lockout } = await start({ trustedDevices: true });
+    const { form, reset, lockout } = await start();
     const deviceToken = await lockout.issueDeviceToken('alice');
     await reset();
     await statuses(['a', 'b', 'c'], form);
@@ -71,7 +71,7 @@ describe('after a password reset', () => {
   });
 
   it('trusts the browser that made the reset', async () => {
-    const { app, form, reset } = await start({ trustedDevices: true });
+    const { app, form, reset } = await start();
     const browser = request.agent(app);
     await reset(browser);
     expect(await statuses(['a', 'b', 'c'], form)).toEqual([401, 401, 429]);
