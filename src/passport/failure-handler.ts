@@ -72,10 +72,16 @@ export function failureHandler(options: FailureHandlerOptions = {}) {
 /** The failed login that `thrown` stands for, if it does. A 5xx is a fault, and never passes for one. */
 function failedLogin(thrown: unknown, failure: LoginFailure | undefined): LockoutError | undefined {
   if (thrown instanceof LockoutError) return thrown.status < 500 ? thrown : undefined;
-  if (!failure || (thrown as Error | undefined)?.name !== 'AuthenticationError') return undefined;
+  if (!failure || !isPassportFailure(thrown)) return undefined;
   if (failure.is === 'refused') return failure.error;
   if (failure.is === 'wrong') return new BadCredentialsError(undefined, failure);
   return new LockoutError('Give a username and a password, each as text.', 'MISSING_CREDENTIALS', 400);
+}
+
+/** Passport builds its error with `arguments.callee`, which throws once it is bundled into an ES module. */
+function isPassportFailure(thrown: unknown): boolean {
+  if (thrown instanceof TypeError) return thrown.message.includes("'callee'");
+  return (thrown as Error | undefined)?.name === 'AuthenticationError';
 }
 
 function refusalDetails(error: RateLimitedError, failure: LoginFailure | undefined): RefusalDetails {
