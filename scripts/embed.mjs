@@ -1,5 +1,5 @@
 // The build's second step: turns views/ and ALTCHA's widget into modules, so that a bundler takes them along.
-// It also copies the one file that we need of re2js.
+// It also copies the files that we need of three libraries into dist/vendor/.
 import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -32,5 +32,17 @@ write('challenge/altcha-script.js', `exports.ALTCHA_SCRIPT = ${JSON.stringify(sc
 // For applications that serve `altcha().script.file` themselves.
 write('challenge/altcha.min.js', script);
 
-// re2js installs three builds of itself, and we use one.
-write('vendor/re2js/index.js', withLicence('re2js', 'LICENSE', 'build/index.cjs').replace(/^\/\/# sourceMap.*/m, ''));
+// Each of these installs several builds of itself, and we use a part of one.
+const altchaFiles = readdirSync(join(ROOT, 'node_modules/altcha-lib/dist/cjs/v2')).filter((name) =>
+  name.endsWith('.js'),
+);
+for (const [name, licence, folder, files] of [
+  ['re2js', 'LICENSE', 'build', ['index.cjs']],
+  ['eta', 'LICENSE', 'dist', ['index.cjs']],
+  ['altcha-lib', 'LICENSE.txt', 'dist/cjs/v2', [...altchaFiles, 'algorithms/pbkdf2.js']],
+]) {
+  for (const file of files) {
+    const code = withLicence(name, licence, `${folder}/${file}`).replace(/^\/\/# sourceMap.*/m, '');
+    write(`vendor/${name}/${file.replace('.cjs', '.js')}`, code);
+  }
+}

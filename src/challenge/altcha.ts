@@ -10,7 +10,12 @@ export interface AltchaOptions {
 
 const CHALLENGE_LIFETIME = 10 * MINUTE;
 
-const loadLibrary = () => Promise.all([import('altcha-lib'), import('altcha-lib/algorithms/pbkdf2')]);
+/** The build copies these from altcha-lib. The paths lead there from src/ and from dist/ alike. */
+const loadLibrary = () =>
+  [
+    require('../../dist/vendor/altcha-lib/index.js') as typeof import('altcha-lib'),
+    require('../../dist/vendor/altcha-lib/algorithms/pbkdf2.js') as typeof import('altcha-lib/algorithms/pbkdf2'),
+  ] as const;
 
 /** Self-hosted proof of work. It raises a bot's cost, and does not prove that there is a human. */
 export function altcha(options: AltchaOptions = {}): ChallengeProvider {
@@ -29,7 +34,7 @@ export function altcha(options: AltchaOptions = {}): ChallengeProvider {
     },
 
     async widget({ now, keys }) {
-      const [{ createChallenge }, { deriveKey }] = await loadLibrary();
+      const [{ createChallenge }, { deriveKey }] = loadLibrary();
       // Without a preset counter, making one costs no key derivation. The expiry is in `data`, where neither the
       // library nor a browser with a wrong clock judges it.
       const challenge = await createChallenge({
@@ -48,7 +53,7 @@ export function altcha(options: AltchaOptions = {}): ChallengeProvider {
     },
 
     async verify(answer, { now, keys }) {
-      const [{ verifySolution }, { deriveKey }] = await loadLibrary();
+      const [{ verifySolution }, { deriveKey }] = loadLibrary();
       try {
         const { challenge, solution } = JSON.parse(Buffer.from(answer, 'base64').toString());
         for (const key of keys) {

@@ -81,7 +81,7 @@ test('the README lists every page, and the manual every error and warning code',
     .join('\n');
   const codes = (pattern) => [...new Set([...source.matchAll(pattern)].map(([, code]) => code))].sort();
   const documented = [...read('docs/warnings.md').matchAll(/^\| `([A-Z_]+)`/gm)].map(([, code]) => code);
-  expect(documented.sort()).toEqual(codes(/warn\w*\(\s*'([A-Z_]+)'/g));
+  expect(documented.sort()).toEqual(codes(/(?:warn\w*(?:\?\.)?\(\s*|new Solutions\(.*)'([A-Z_]+)'/g));
   const manual = pages.map(read).join('\n');
   expect(codes(/'([A-Z_]{6,})',\s+[45]\d\d/g).filter((code) => !manual.includes(`\`${code}\``))).toEqual([]);
 });
