@@ -21,8 +21,8 @@ describe('the figures in the threat model', () => {
     expect(await guesses({}, { span: DAY, every: 5 * MINUTE })).toBe(15 + 23 * 5);
   });
 
-  it("the owner's logins raise that to 60 an hour", async () => {
-    expect(await guesses({}, { ownerLogsIn: true })).toBe(60);
+  it("the owner's logins from her own address do not raise that", async () => {
+    expect(await guesses({}, { ownerLogsIn: true })).toBe(15);
   });
 
   it('only disable mode with an endless window is a hard cap', async () => {
