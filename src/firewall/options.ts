@@ -21,7 +21,7 @@ import { type CheckedConfig, type ConfigFeatures, readConfig } from './rules/con
 import { isMap } from './rules/config/values.js';
 import type { FirewallOptions, Resolver } from './types.js';
 
-export interface CheckedOptions {
+interface CheckedOptions {
   /** Settings, or the files to get them from. */
   config: CheckedConfig | string[];
   features: ConfigFeatures;

@@ -12,7 +12,7 @@ import type { EnabledFlag } from './enabled-flag.js';
 import type { AccountLookup } from './lookup.js';
 import { checkState, pageThrough, type SizedPaging } from './page-through.js';
 
-export type ListQuery = { state?: Status['state']; search?: string } & Paging;
+type ListQuery = { state?: Status['state']; search?: string } & Paging;
 
 type Source = ScanQuery['kind'] | 'accounts';
 type Wanted = { sources: readonly Source[]; state: Status['state'] | undefined; typed: string; search: string };

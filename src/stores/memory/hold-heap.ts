@@ -1,6 +1,6 @@
 import type { HoldKind } from '../contract.js';
 
-export interface HeldRecord {
+interface HeldRecord {
   readonly key: string;
   readonly kind: HoldKind;
   readonly until: number;

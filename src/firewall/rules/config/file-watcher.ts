@@ -5,7 +5,7 @@ import type { CheckedConfig, ConfigFeatures } from './read.js';
 
 const POLL_EVERY = 300;
 
-export interface WatchHooks {
+interface WatchHooks {
   onLoad(settings: CheckedConfig, file: string): void;
   /** Comes after `onLoad`, where a later file of the list stood in. */
   onError(error: ConfigError): void;
