@@ -23,8 +23,10 @@ const parts = [...sources].map(([file, source]) => {
     const target = resolve(file, specifier);
     return sources.has(target) ? `load("${target}")` : `require("./${target}")`;
   });
+  // One character beyond ASCII would make Node decode and keep the whole file at two bytes a character.
+  const ascii = code.replace(/[\x80-\uffff]/g, (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`);
   // The brackets tell V8 to compile the function at once, rather than scan it now and again when it is called.
-  return `"${file}": (function (exports) {\n${code}}),\n`;
+  return `"${file}": (function (exports) {\n${ascii}}),\n`;
 });
 
 writeFileSync(

@@ -1,4 +1,4 @@
-import { type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http';
+import type { IncomingMessage, ServerResponse } from 'node:http';
 import { type LockoutError, RateLimitedError } from '../errors.js';
 
 /** Express weighs the whole header. Elsewhere, it is a client that names JSON and not HTML. */
@@ -18,6 +18,8 @@ export function sendProblem(res: ServerResponse, error: LockoutError, remaining:
   const { status, code, message: detail } = error;
   const { disabled, retryAfter, capped, challenge } =
     error instanceof RateLimitedError ? error : ({} as Partial<RateLimitedError>);
+  // Not at the top, where loading node:http would slow the root import by a tenth.
+  const { STATUS_CODES } = require('node:http') as typeof import('node:http');
   const problem = { type: 'about:blank', title: STATUS_CODES[status], status, detail, code };
   const body = JSON.stringify({ ...problem, disabled, retryAfter, capped, challenge, remaining });
   res.statusCode = status;
