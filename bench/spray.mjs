@@ -39,6 +39,11 @@ function server(contender) {
       strategy.lockout.on('warning', () => {});
       return strategy;
     },
+    // The least that Express and Passport spend on a guess.
+    'passport-local, told which are guesses': () =>
+      new LocalStrategy((name, password, done) =>
+        name === 'alice' ? verify(name, password, done) : done(null, false),
+      ),
     'rate-limiter-flexible, by name and address'() {
       const [byName, byAddress] = [new RateLimiterMemory(PEER), new RateLimiterMemory({ points: 100, duration: 3600 })];
       return new LocalStrategy({ passReqToCallback: true }, (req, username, password, done) => {
@@ -126,7 +131,11 @@ async function measure(contender) {
 if (role === 'server') server(argument);
 else if (role === 'spray') spray(argument);
 else {
-  const rows = [await measure('passport-lockout'), await measure('rate-limiter-flexible, by name and address')];
+  const rows = [
+    await measure('passport-lockout'),
+    await measure('passport-local, told which are guesses'),
+    await measure('rate-limiter-flexible, by name and address'),
+  ];
   const header = [
     '',
     'quiet, ms',

@@ -56,5 +56,7 @@ export function readCredentials(strategy: LocalFields, req: Request, options: un
 
 function plainText(body: Record<string, unknown> | undefined, field: string): string | undefined {
   const value = body ? body[field] : undefined;
-  return typeof value === 'string' && !field.includes('[') && !field.includes(']') ? value : undefined;
+  return typeof value === 'string' && (field === 'username' || field === 'password' || !/[[\]]/.test(field))
+    ? value
+    : undefined;
 }

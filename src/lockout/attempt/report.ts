@@ -20,9 +20,6 @@ export type Refused = { readonly is: 'refused'; readonly error: LockoutError; re
 /** `remaining` is absent where nothing is counted. */
 export type Wrong = { readonly is: 'wrong'; readonly remaining?: number };
 
-/** For refusals that end by themselves, but have no deadline. */
-const SECONDS_TO_WAIT: Partial<Record<Refusal['reason'], number>> = { busy: 1, full: 60 };
-
 /** Tells of what happened to attempts: in errors, events, the audit log and the hourly totals. */
 export class AttemptReporter {
   constructor(
@@ -139,7 +136,8 @@ export class AttemptReporter {
 }
 
 function rateLimited(refusal: Refusal, now: number, light = false): Refused {
-  const wait = refusal.until === undefined ? SECONDS_TO_WAIT[refusal.reason] : undefined;
+  // These end by themselves, but have no deadline.
+  const wait = refusal.reason === 'busy' ? 1 : refusal.reason === 'full' ? 60 : 0;
   const until = wait ? now + wait * 1000 : refusal.until;
   const retryAfter = until === undefined ? until : Math.max(1, Math.ceil((until - now) / 1000));
   const kind = refusal.reason === 'capped' ? 'capped' : wantsChallenge(refusal) ? 'challenge' : 'locked';

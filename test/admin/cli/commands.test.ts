@@ -11,7 +11,9 @@ it('lets alice and a banned administrator back into the running example', { time
   const eventually = (check: () => Promise<unknown>) => expect.poll(check, { timeout: 20_000, interval: 300 });
   const alice = visitor(url);
   for (let count = 0; count < 5; count++) await alice.login('alice', `wrong ${count}`);
-  expect((await cli('status', 'alice')).out).toMatch(/^alice: disabled after too many failures\n.*127\.0\.0\.1/s);
+  expect((await cli('status', 'alice')).out).toMatch(
+    /^alice: disabled after too many failures \(5 wrong in all\)\n.*127\.0\.0\.1/s,
+  );
   expect(await cli('unlock', 'alice', 'alcie', '--reason', 'She rang')).toMatchObject({
     code: 1,
     err: expect.stringContaining('no account named alcie'),

@@ -30,7 +30,7 @@ test('at maxLocks it warns, and drops the automatic lock that ends soonest', asy
     app.clock.advance(SECOND);
   }
   expect(await states(app, 'first', 'second', 'third', 'banned')).toEqual(['open', 'locked', 'locked', 'disabled']);
-  expect(app.warnings).toEqual(['STORE_FULL']);
+  expect(app.warnings).toEqual(['STATE_IN_MEMORY', 'STORE_FULL']);
 });
 
 test("whenFull 'refuse' keeps every lock, and lets only trusted devices in until there is room", async () => {

@@ -141,7 +141,7 @@ describe.each(sqlBackends)('prismaAccounts on $name', ({ name, open }) => {
     expect(await accounts.list({ enabled: false })).toEqual({ items: [] });
   });
 
-  it.runIf(name === 'mariadb').each(['utf8mb3', 'latin1'])(
+  it.each(name === 'mariadb' ? ['utf8mb3', 'latin1'] : [])(
     'finds nothing for text that %s cannot hold',
     async (set) => {
       const { prisma, close } = await open();

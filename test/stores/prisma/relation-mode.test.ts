@@ -53,7 +53,8 @@ describe.each(sqlBackends.filter(({ name }) => name !== 'sqlite'))(
 
     it('compares and sets atomically', () => conformsUnderContention());
 
-    it.runIf(name === 'mariadb')('takes a snapshot conflict for a lost race', async ({ skip }) => {
+    if (name !== 'mariadb') return;
+    it('takes a snapshot conflict for a lost race', async ({ skip }) => {
       const known = await opened.prisma!.$queryRawUnsafe<unknown[]>("SHOW VARIABLES LIKE 'innodb_snapshot_isolation'");
       if (known.length === 0) skip('This MariaDB has no snapshot isolation.');
       await conformsUnderContention('?initSql=SET@@innodb_snapshot_isolation=ON');
