@@ -9,5 +9,3 @@ rmSync(new URL('../dist', import.meta.url), { recursive: true, force: true });
 const { status } = spawnSync(process.execPath, ['node_modules/typescript/bin/tsc'], { cwd, stdio: 'inherit' });
 if (status !== 0) process.exit(status ?? 1);
 await import('./embed.mjs');
-await import('./join-root.mjs');
-await import('./prune-types.mjs');

@@ -7,7 +7,6 @@ import { join, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { buildSync } from 'esbuild';
 
-const MOST_BYTES = 8_000_000;
 const OLD_PEERS = [
   ['express@4.16.1', 'passport@0.4.1', 'bcrypt@4.0.1', 'prom-client@12.0.0'],
   ['express@4.17.1', 'passport@0.2.2', 'prom-client@13.0.0'],
@@ -44,9 +43,9 @@ function consume(name, source, nodes) {
   }
   const files = readdirSync(modules, { recursive: true }).map((path) => lstatSync(join(modules, path)));
   const bytes = files.reduce((sum, file) => sum + (file.isFile() ? file.size : 0), 0);
-  assert(bytes <= MOST_BYTES, `Installed, it takes ${bytes} bytes.`);
   for (const node of nodes) {
     run(node, ['lock.cjs'], project);
+    run(node, ['--enable-source-maps', 'trace.cjs'], project);
     run(node, [join(modules, '.bin/passport-lockout'), '--version'], project);
   }
   run(

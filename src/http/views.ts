@@ -2,11 +2,9 @@ import { createHash } from 'node:crypto';
 import { existsSync, readFileSync, statSync } from 'node:fs';
 import type { ServerResponse } from 'node:http';
 import { extname, join, posix, resolve } from 'node:path';
+import { Eta } from 'eta';
 import { badOption } from '../options/check.js';
 import { BUILT_IN_VIEWS } from './built-in-views.js';
-
-// The build copies it from eta. The path leads there from src/ and from dist/ alike.
-const { Eta } = require('../../dist/vendor/eta/index.js') as typeof import('eta');
 
 /** Content-Security-Policy directives, such as `{ 'script-src': "'self'" }`. `false` drops one. */
 export type CspDirectives = Readonly<Record<string, string | false>>;

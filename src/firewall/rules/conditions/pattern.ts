@@ -5,8 +5,7 @@ const PLAIN = /^(\^?)((?:[\w /%&,:;=@~'"<>!#-]|\\[./?+*()[\]-])*)(\$?)$/;
 
 /** Loads the engine when it is first needed: plain patterns do without it. */
 function compile(source: string, anyCase = false): RE2JS {
-  // The copy that scripts/embed.mjs makes. This path leads to it from src/ as well as from dist/.
-  const { RE2JS: engine } = require('../../../../dist/vendor/re2js/index.js') as typeof import('re2js');
+  const { RE2JS: engine } = require('re2js') as typeof import('re2js');
   return engine.compile(source, anyCase ? engine.CASE_INSENSITIVE : 0);
 }
 
