@@ -1,31 +1,26 @@
 import type { Server } from 'node:net';
 import { formatIp } from '../address/ip.js';
-import { withoutNat64 } from '../address/nat64.js';
-import { contains, parseRange } from '../address/range.js';
+import { contains, parseRange, withoutNat64 } from '../address/range.js';
 import { altcha } from '../challenge/altcha.js';
 import { Emitter } from '../events.js';
 import { markFailed } from '../http/failed-login.js';
 import { checkMethods } from '../options/check.js';
 import { StoreLink } from '../sync/store-link.js';
 import { Bans } from './bans/bans.js';
-import { exportBans } from './bans/export/export.js';
-import { BanImporter } from './bans/import.js';
-import { listBans } from './bans/listing.js';
+import { exportBans } from './bans/export.js';
+import { BanLookup, listBans } from './bans/lookup.js';
 import { BanOperations } from './bans/operations.js';
-import { BanLookup } from './bans/status.js';
 import { Challenges } from './challenge/challenges.js';
-import { LimitEnforcer } from './counting/limit-enforcer.js';
-import { RuleCounters } from './counting/rule-counters.js';
+import { LimitEnforcer, RuleCounters } from './counting/limit-enforcer.js';
 import { TrafficStats } from './counting/traffic-stats.js';
 import { type FirewallInternals, INTERNALS } from './internals.js';
-import { ListOperations } from './lists/operations.js';
+import { BanImporter, ListOperations } from './lists/operations.js';
 import { checkOptions } from './options.js';
 import { ClientAddresses } from './request/client-addresses.js';
 import { createMiddleware } from './request/middleware.js';
 import { Refusals } from './request/refusals.js';
 import { Replies } from './request/replies.js';
-import { guardSockets } from './request/sockets.js';
-import { guardUpgrades } from './request/upgrades.js';
+import { guardSockets, guardUpgrades } from './request/server.js';
 import { ActiveRules } from './rules/active-rules.js';
 import type { Firewall, FirewallEvents, FirewallOptions, ListImportOptions } from './types.js';
 
@@ -98,12 +93,12 @@ export function createFirewall(options: FirewallOptions): Firewall {
     conditions: features.conditions,
     now,
     prune: (onProgress) => link.pruner.run(onProgress),
-    addressOf(req) {
-      const ip = addresses.ofRequest(req);
+    addressOf(caller) {
+      const ip = addresses.ofCaller(caller);
       return ip === undefined ? undefined : formatIp(withoutNat64(ip));
     },
-    covers(range, req) {
-      const ip = addresses.ofRequest(req);
+    covers(range, caller) {
+      const ip = addresses.ofCaller(caller);
       return parseRange(range).some(
         (block) => ip !== undefined && (contains(block, ip) || contains(block, withoutNat64(ip))),
       );

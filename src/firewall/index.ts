@@ -2,6 +2,6 @@
 export { type AltchaOptions, altcha } from '../challenge/altcha.js';
 export { type SiteverifyOptions, siteverify } from '../challenge/siteverify.js';
 export type { ChallengeProvider } from '../challenge/provider.js';
-export type { Condition, FirewallConfig, RuleConfig } from './rules/config/types.js';
+export type { Condition, FirewallConfig, RuleConfig } from './types.js';
 export { createFirewall } from './create.js';
 export type { Ban, BanStatus, Firewall, FirewallEvents, FirewallOptions, FirewallStats, NamedList } from './types.js';

@@ -1,14 +1,16 @@
-import type { IncomingMessage } from 'node:http';
 import type { Block } from '../address/range.js';
 import { badOption } from '../options/check.js';
 import type { AuditLog, Note } from '../sync/audit-log.js';
 import type { HourlyTotals } from '../sync/hourly-totals.js';
-import type { BanImporter } from './bans/import.js';
+import type { BanImporter } from './lists/operations.js';
 import type { RulesInForce } from './rules/active-rules.js';
 import type { BanStatus, Firewall, FirewallOptions, FirewallStats } from './types.js';
 
 // Registered, so that it is found even where two copies of the package are loaded.
 export const INTERNALS = Symbol.for('passport-lockout.firewall');
+
+/** Whose address is meant: the host's own Node request, or, where the host has none, the address as text. */
+export type Caller = object | string;
 
 /** What the console, the command line and the metrics need beyond the public interface. */
 export interface FirewallInternals {
@@ -22,10 +24,10 @@ export interface FirewallInternals {
   readonly conditions: FirewallOptions['conditions'];
   now(): number;
   prune(onProgress?: (deleted: number) => void): Promise<number>;
-  /** The request's address in its usual spelling, or `undefined` if it has none. */
-  addressOf(req: IncomingMessage): string | undefined;
-  /** Whether a ban of `ipOrRange` would shut out this request. Throws `BAD_INPUT` if it cannot be read. */
-  covers(ipOrRange: string, req: IncomingMessage): boolean;
+  /** The caller's address in its usual spelling, or `undefined` if it has none. */
+  addressOf(caller: Caller): string | undefined;
+  /** Whether a ban of `ipOrRange` would shut out the caller. Throws `BAD_INPUT` if it cannot be read. */
+  covers(ipOrRange: string, caller: Caller): boolean;
   storeIsUp(): boolean;
   /** Begins to load the rules and the bans, as reading `ready` does. */
   start(): void;

@@ -16,7 +16,7 @@ import { parseDuration } from '../options/duration.js';
 import { Signer } from '../options/secret.js';
 import { STORE_METHODS, type Store } from '../stores/contract.js';
 import { memoryStore } from '../stores/memory/index.js';
-import { BUILT_IN_CONDITIONS } from './rules/conditions/model.js';
+import { BUILT_IN_CONDITIONS } from './rules/conditions.js';
 import { type CheckedConfig, type ConfigFeatures, readConfig } from './rules/config/read.js';
 import { isMap } from './rules/config/values.js';
 import type { FirewallOptions, Resolver } from './types.js';

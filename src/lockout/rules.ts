@@ -1,6 +1,5 @@
 import { parseIp } from '../address/ip.js';
-import { withoutNat64 } from '../address/nat64.js';
-import { type Block, contains, parseRange } from '../address/range.js';
+import { type Block, contains, parseRange, withoutNat64 } from '../address/range.js';
 import { badOption, checkBoolean, checkChoice, checkCount, checkKeys } from '../options/check.js';
 import { parseDuration, parseLadder } from '../options/duration.js';
 import type { BudgetRules } from './policy/budget.js';

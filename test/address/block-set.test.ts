@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { blockSetOf } from '../../src/address/block-collector.js';
+import { blockSetOf } from '../../src/address/block-set.js';
 import { parseIp } from '../../src/address/ip.js';
 import { type Block, blockOf, contains } from '../../src/address/range.js';
 

@@ -3,8 +3,7 @@ import { describe, expect, it } from 'vitest';
 import { BlockMap } from '../../src/address/block-map.js';
 import { formatIp, fromBigInt, parseIp, toBigInt } from '../../src/address/ip.js';
 import { addressKey, parseAddress } from '../../src/address/key.js';
-import { withoutNat64 } from '../../src/address/nat64.js';
-import { blockOf, contains, formatBlock, parseRange } from '../../src/address/range.js';
+import { blockOf, contains, formatBlock, parseRange, withoutNat64 } from '../../src/address/range.js';
 import { clientKey } from '../../src/firewall/request/facts.js';
 
 const seeded = { seed: 5, numRuns: 500 };

@@ -1,6 +1,6 @@
 import { formatIp, parseIp } from '../../address/ip.js';
 import { formatBlock, parseRange } from '../../address/range.js';
-import { startOfBans } from '../../firewall/bans/listing.js';
+import { startOfBans } from '../../firewall/bans/lookup.js';
 import type { Ban, BanStatus, ExportFormat } from '../../firewall/types.js';
 import { type Page, type Paging, page, pageSize } from '../../options/paging.js';
 import { banOptions, type Change, type ChangeResult } from './change.js';

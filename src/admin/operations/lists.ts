@@ -1,7 +1,6 @@
 import { parseIp } from '../../address/ip.js';
 import { badInput } from '../../errors.js';
-import { localAddresses } from '../../firewall/lists/local-addresses.js';
-import { readAddressList } from '../../firewall/lists/read.js';
+import { localAddresses, readAddressList } from '../../firewall/lists/read.js';
 import type { ImportRemarks, ImportResult, NamedList } from '../../firewall/types.js';
 import { ownAddress } from './bans.js';
 import { banOptions, type Change, type ChangeResult } from './change.js';

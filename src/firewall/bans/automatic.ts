@@ -6,8 +6,7 @@ import type { StoreLink } from '../../sync/store-link.js';
 import { SESSION } from '../request/facts.js';
 import type { CheckedRule } from '../rules/config/read.js';
 import type { FirewallEmitter } from '../types.js';
-import { automaticEntry, banAfter, longest, merge, type RuleBan, readAutomatic, toBan } from './format.js';
-import { BanRecords } from './records.js';
+import { automaticEntry, BanRecords, banAfter, longest, merge, type RuleBan, readAutomatic, toBan } from './records.js';
 
 const MAX_BANS = 500_000;
 const MAX_UNSAVED = 100_000;

@@ -5,8 +5,7 @@ import { MINUTE } from '../../options/duration.js';
 import { MOST_ANNOUNCED, type Replica } from '../../sync/change-feed.js';
 import type { StoreLink } from '../../sync/store-link.js';
 import type { FirewallEmitter } from '../types.js';
-import { type ManualBan, manualEntry, readManual } from './format.js';
-import { BanRecords } from './records.js';
+import { BanRecords, type ManualBan, manualEntry, readManual } from './records.js';
 
 const MAX_BANS = 2_000_000;
 const BATCH = 1000;

@@ -1,18 +1,17 @@
-import { bitsOf } from '../../address/ip.js';
-import { asClient, spellingsOf } from '../../address/nat64.js';
-import { type Block, formatBlock, parseRange } from '../../address/range.js';
+import { bitsOf, formatIp } from '../../address/ip.js';
+import { asClient, type Block, covers, formatBlock, parseRange, spellingsOf } from '../../address/range.js';
 import { asInput, checkBoolean, checkKeys } from '../../options/check.js';
+import { type Duration, parseDuration } from '../../options/duration.js';
+import { allPages } from '../../sync/all-pages.js';
 import { checkNote, type Note } from '../../sync/audit-log.js';
 import type { StoreLink } from '../../sync/store-link.js';
-import type { RuleCounters } from '../counting/rule-counters.js';
+import type { RuleCounters } from '../counting/limit-enforcer.js';
 import { clientKey, SESSION } from '../request/facts.js';
 import type { Replies } from '../request/replies.js';
 import type { ActiveRules } from '../rules/active-rules.js';
 import type { FirewallEmitter } from '../types.js';
 import type { Bans } from './bans.js';
-import { toBan } from './format.js';
-import { bansInside } from './inside.js';
-import { type BanOptions, readBanOptions } from './options.js';
+import { type BanRecords, type ManualBan, toBan } from './records.js';
 
 /**
  * What an administrator does to single bans. It works from the store, whether or not the bans have loaded. A change
@@ -106,4 +105,37 @@ function nameOf(written: string, blocks: readonly Block[]): string {
 /** What rules file a block under. For a single IPv6 address, that is its whole prefix. */
 function clientIn(block: Block, ipv6Prefix: number): string {
   return block.prefix === bitsOf(block.first) ? clientKey(block.first, ipv6Prefix) : formatBlock(block);
+}
+
+export type BanOptions = Note & { for?: Duration; force?: boolean; dryRun?: boolean };
+
+/** The ban that an administrator asks for. `others` are the operation's own options. Throws `BAD_INPUT`. */
+export function readBanOptions(operation: string, options: BanOptions, now: number, others: string[] = []): ManualBan {
+  return asInput(() => {
+    // A misspelt "for" would ban for good.
+    checkKeys(operation, options, ['for', 'by', 'reason', ...others]);
+    for (const flag of ['force', 'dryRun'] as const) checkBoolean(`${operation}: ${flag}`, options[flag] ?? false);
+    const length = parseDuration('"for"', options.for ?? 'forever', { forever: true });
+    return { ...checkNote(options), since: now, until: now + length };
+  });
+}
+
+/** The stored bans that lie within `ranges`, a page at a time. It asks the store, so it needs no bans to be loaded. */
+async function* bansInside(
+  records: BanRecords,
+  ranges: readonly Block[],
+): AsyncGenerator<{ key: string; value: string }[]> {
+  for (const range of ranges.filter(({ first, prefix }) => prefix < bitsOf(first))) {
+    const search = commonStart(range);
+    for await (const items of allPages((cursor) => records.scan({ search, cursor, limit: 500 }))) {
+      yield items.filter(({ key }) => !key.startsWith(SESSION) && covers(range, parseRange(key)[0] as Block));
+    }
+  }
+}
+
+/** Text with which every address of the block begins, so that the store can leave out most other bans. */
+function commonStart({ first, prefix }: Block): string | undefined {
+  const written = formatIp(first);
+  if (typeof first === 'number') return written.split('.', prefix >> 3).join('.') || undefined;
+  return (prefix >= 16 && /^[1-9a-f]\w*:/.exec(written)?.[0]) || undefined;
 }

@@ -40,6 +40,11 @@ export class ClientAddresses {
     return ip ?? own;
   }
 
+  /** A request of Node's, or an address as text. */
+  ofCaller(caller: object | string): Ip | undefined {
+    return typeof caller === 'string' ? parseIp(caller) : this.ofRequest(caller as Request);
+  }
+
   /** `undefined` if the peer may be a proxy: banning or dropping that would shut out everyone behind it. */
   ofSocket({ remoteAddress: peer }: Socket, server: Server): Ip | undefined {
     if (peer === undefined || this.clientIp || this.#proxies.get(peer)) return undefined;

@@ -1,7 +1,7 @@
 import type { Bans } from '../bans/bans.js';
-import { longest, type RuleBan } from '../bans/format.js';
+import { longest, type RuleBan } from '../bans/records.js';
 import type { Rule, RuleSet } from '../rules/active-rules.js';
-import { NO, YES } from '../rules/conditions/compile.js';
+import { NO, YES } from '../rules/conditions.js';
 import type { RequestFacts } from './facts.js';
 
 /** Without `rule` or `list`, for a manual ban. */

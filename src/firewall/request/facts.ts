@@ -3,8 +3,7 @@ import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:
 import { unescape as percentDecode } from 'node:querystring';
 import type { BlockMap } from '../../address/block-map.js';
 import { formatIp, type Ip } from '../../address/ip.js';
-import { withoutNat64 } from '../../address/nat64.js';
-import { blockOf, formatBlock } from '../../address/range.js';
+import { blockOf, formatBlock, withoutNat64 } from '../../address/range.js';
 import { PathSpellings, pathOf } from './path-spellings.js';
 
 /** A node:http request, with what frameworks and their middleware may have added. */

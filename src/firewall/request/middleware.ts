@@ -4,7 +4,7 @@ import type { Challenges } from '../challenge/challenges.js';
 import type { LimitEnforcer } from '../counting/limit-enforcer.js';
 import type { TrafficStats } from '../counting/traffic-stats.js';
 import type { ActiveRules, RuleSet } from '../rules/active-rules.js';
-import { PendingAnswer } from '../rules/conditions/compile.js';
+import { PendingAnswer } from '../rules/conditions.js';
 import type { Firewall, FirewallEmitter } from '../types.js';
 import type { ClientAddresses } from './client-addresses.js';
 import { decide, refusalFor } from './decide.js';

@@ -1,6 +1,6 @@
 import { posix } from 'node:path';
 import { unescape as percentDecode } from 'node:querystring';
-import { fold } from '../rules/conditions/literals.js';
+import { fold } from '../rules/pattern.js';
 
 const ORDINARY = /^(?:\/[\w~-][\w.~-]*)*\/?$/;
 const SLOW_PARSE = /[#\s]/;

@@ -1,11 +1,10 @@
 import type { ConfigProblem, FirewallEmitter, Resolver, RuleStats } from '../types.js';
-import { type ConditionServices, compile, MAYBE, NO, type Test } from './conditions/compile.js';
-import { describeCondition, uses } from './conditions/model.js';
-import { ReverseDns } from './conditions/reverse-dns.js';
-import type { ConfigError } from './config/error.js';
-import { ConfigWatcher } from './config/file-watcher.js';
+import { type ConditionServices, compile, MAYBE, NO, type Test, uses } from './conditions.js';
+import { ConfigWatcher } from './config/files.js';
 import { type CheckedConfig, type CheckedRule, type ConfigFeatures, readConfig } from './config/read.js';
-import { describeRule } from './describe-rule.js';
+import type { ConfigError } from './config/values.js';
+import { describeCondition, describeRule } from './describe.js';
+import { ReverseDns } from './reverse-dns.js';
 import { RuleIndex } from './rule-index.js';
 
 const MAX_WARNINGS = 20;

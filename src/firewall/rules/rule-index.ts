@@ -1,5 +1,5 @@
 import type { RequestFacts } from '../request/facts.js';
-import type { ConditionNode } from './conditions/model.js';
+import type { ConditionNode } from './conditions.js';
 
 /** A condition cannot match unless its subject, the path or a header, holds one of `literals`. */
 type RequiredText = { subject: string; literals: readonly string[] };

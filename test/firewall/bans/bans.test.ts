@@ -151,6 +151,9 @@ it('tells the console whether a ban would cover a request', () => {
     false,
     false,
   ]);
+  const callers = ['64:ff9b::c000:207', '2001:DB8::1', 'unknown'];
+  expect(callers.map(addressOf)).toEqual(['192.0.2.7', '2001:db8::1', undefined]);
+  expect(callers.map((caller) => covers('192.0.2.0/29', caller))).toEqual([true, false, false]);
 });
 
 describe('import', () => {

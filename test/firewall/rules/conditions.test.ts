@@ -4,8 +4,7 @@ import fc from 'fast-check';
 import type { Condition, FirewallOptions } from 'passport-lockout/firewall';
 import { RE2JS } from 're2js';
 import { describe, expect, it } from 'vitest';
-import { fold } from '../../../src/firewall/rules/conditions/literals.js';
-import { Pattern } from '../../../src/firewall/rules/conditions/pattern.js';
+import { fold, Pattern } from '../../../src/firewall/rules/pattern.js';
 import { type Sending, sendRaw, site, TRAP } from '../site.js';
 
 /** Tells of each request whether `when` makes a rule count it, and whether it lets it through as an allow entry. */

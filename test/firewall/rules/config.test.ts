@@ -6,9 +6,9 @@ import { describe, expect, it } from 'vitest';
 import { stringify } from 'yaml';
 import schema from '../../../firewall.schema.json' with { type: 'json' };
 import { internalsOf } from '../../../src/firewall/internals.js';
-import { BUILT_IN_CONDITIONS } from '../../../src/firewall/rules/conditions/model.js';
+import { BUILT_IN_CONDITIONS } from '../../../src/firewall/rules/conditions.js';
 import { checkConfig } from '../../../src/firewall/rules/config/check.js';
-import { PRESETS } from '../../../src/firewall/rules/config/presets.js';
+import { PRESETS } from '../../../src/firewall/rules/config/read.js';
 import { folder, open, SAVED_AS, SECRET, site, TRAP } from '../site.js';
 
 const fixture = (name: string) => join(__dirname, '../fixtures', name);

@@ -4,10 +4,9 @@ import { badInput } from '../../../errors.js';
 import { show } from '../../../options/check.js';
 import { type Request, RequestFacts } from '../../request/facts.js';
 import type { FirewallOptions } from '../../types.js';
-import { type ConditionServices, compile, MAYBE, NO, PendingAnswer, YES } from '../conditions/compile.js';
-import { type ConditionNode, describeCondition } from '../conditions/model.js';
-import { describeRule } from '../describe-rule.js';
-import { loadFile } from './load.js';
+import { type ConditionNode, type ConditionServices, compile, MAYBE, NO, PendingAnswer, YES } from '../conditions.js';
+import { describeCondition, describeRule } from '../describe.js';
+import { loadFile } from './files.js';
 
 export interface SampleRequest {
   /** Default: 192.0.2.1. */

@@ -1,6 +1,6 @@
+import { SaxesParser } from 'saxes';
 import { show, suggest } from '../../../options/check.js';
-import { type ConfigWarning, InvalidConfig, LineNumbers, type ParsedConfig } from './error.js';
-import { type Element, parseXml } from './xml.js';
+import { type ConfigWarning, InvalidConfig, LineNumbers, MAX_DEPTH, type ParsedConfig, TOO_DEEP } from './values.js';
 
 const GROUPS: Readonly<Record<string, string>> = { and: 'all', or: 'any', not: 'not' };
 const NAMED = ['header', 'param', 'attribute'];
@@ -110,4 +110,55 @@ function choice(element: Element, attribute: string, choices: string[]): string 
 
 function flag(element: Element, attribute: string): boolean {
   return ['true', '1'].includes(choice(element, attribute, ['true', 'false', '1', '0']));
+}
+
+/** Names are without their namespace. */
+type Element = {
+  name: string;
+  attributes: Map<string, string>;
+  children: Element[];
+  text: string;
+  line: number;
+};
+
+const MAX_ELEMENTS = 200_000;
+
+/** Throws a `InvalidConfig`. */
+function parseXml(text: string): Element {
+  const parser = new SaxesParser();
+  const top: Element = { name: '', attributes: new Map(), children: [], text: '', line: 1 };
+  const open = [top];
+  const current = (): Element => open.at(-1) as Element;
+  // Blank lines in front of the declaration are not valid XML, but they are harmless.
+  const body = text.trimStart();
+  const skipped = text.slice(0, text.length - body.length).split('\n').length - 1;
+  const line = (): number => parser.line + skipped;
+  let count = 0;
+
+  parser.on('error', (error) => {
+    throw new InvalidConfig(`This is not valid XML: ${error.message.replace(/^\d+:\d+: /, '')}`, line());
+  });
+  parser.on('doctype', () => {
+    throw new InvalidConfig('DTDs and entities are not supported. Remove the DOCTYPE.', line());
+  });
+  parser.on('opentagstart', ({ name }) => {
+    if (open.length > MAX_DEPTH + 3) throw new InvalidConfig(TOO_DEEP, line());
+    if (++count > MAX_ELEMENTS) throw new InvalidConfig('The config has more than 200,000 elements.', line());
+    // The parser has read the character after the name, which may have been a line break.
+    const begins = line() - Number(parser.column === 0);
+    const element = { name: name.replace(/^.*:/, ''), attributes: new Map(), children: [], text: '', line: begins };
+    current().children.push(element);
+    open.push(element);
+  });
+  parser.on('attribute', ({ name, value }) => {
+    if (name !== 'xmlns' && !name.includes(':')) current().attributes.set(name, value);
+  });
+  parser.on('closetag', () => open.pop());
+  for (const event of ['text', 'cdata'] as const) {
+    parser.on(event, (part) => {
+      current().text += part;
+    });
+  }
+  parser.write(body).close();
+  return top.children[0] as Element;
 }

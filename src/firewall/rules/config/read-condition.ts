@@ -3,11 +3,23 @@ import { BlockMap } from '../../../address/block-map.js';
 import { parseRange } from '../../../address/range.js';
 import { show } from '../../../options/check.js';
 import type { CustomCondition } from '../../types.js';
-import { BUILT_IN_CONDITIONS, type ConditionNode } from '../conditions/model.js';
-import { Pattern } from '../conditions/pattern.js';
-import { doubtAboutPattern } from './doubts.js';
-import { type ConfigWarning, InvalidConfig, type KeyPath, MAX_DEPTH, nameOf, TOO_DEEP } from './error.js';
-import { booleanAt, isMap, listAt, mapAt, oneOrMoreAt, refuse, textAt } from './values.js';
+import { BUILT_IN_CONDITIONS, type ConditionNode } from '../conditions.js';
+import { Pattern } from '../pattern.js';
+import {
+  booleanAt,
+  type ConfigWarning,
+  InvalidConfig,
+  isMap,
+  type KeyPath,
+  listAt,
+  MAX_DEPTH,
+  mapAt,
+  nameOf,
+  oneOrMoreAt,
+  refuse,
+  TOO_DEEP,
+  textAt,
+} from './values.js';
 
 const MAX_CONDITIONS = 10_000;
 const MAX_BLOCKS = 1_000_000;
@@ -157,4 +169,17 @@ function repeats(source: string): number {
     }
   }
   return sizes.reduce((sum, size) => sum + size);
+}
+
+/** For a pattern that is valid, but more likely a slip: the rest of a warning's sentence. */
+function doubtAboutPattern(pattern: string, isMethod: boolean): string | undefined {
+  if (pattern.trim() === '') return 'is only white space, which is matched as it stands.';
+  if (/[\n\r]/.test(pattern)) return 'has a line break, which no request has. Write the pattern on one line.';
+  if (/\p{Cc}/u.test(pattern)) {
+    return 'has a control character. In double quotes, \\b is a backspace: use single quotes, or write \\\\b.';
+  }
+  if (isMethod && /^[a-z-]+[\s,;]+[a-z-][a-z\s,;-]*$/i.test(pattern)) {
+    return 'is one pattern, which no method matches. Write a list, such as [GET, POST].';
+  }
+  return undefined;
 }

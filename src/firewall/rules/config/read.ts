@@ -1,13 +1,24 @@
 import { show } from '../../../options/check.js';
-import { parseDuration } from '../../../options/duration.js';
-import type { CustomCondition } from '../../types.js';
-import type { ConditionNode } from '../conditions/model.js';
-import { doubtAboutDuration } from './doubts.js';
-import { type ConfigWarning, checkAt, InvalidConfig, type KeyPath, nameOf } from './error.js';
-import { PRESETS } from './presets.js';
+import { parseDuration, SECOND } from '../../../options/duration.js';
+import type { CustomCondition, PresetName, RuleConfig } from '../../types.js';
+import type { ConditionNode } from '../conditions.js';
 import { ConditionReader } from './read-condition.js';
-import type { PresetName } from './types.js';
-import { booleanAt, choiceAt, integerAt, isMap, listAt, mapAt, oneOrMoreAt, refuse, textAt } from './values.js';
+import {
+  booleanAt,
+  type ConfigWarning,
+  checkAt,
+  choiceAt,
+  InvalidConfig,
+  integerAt,
+  isMap,
+  type KeyPath,
+  listAt,
+  mapAt,
+  nameOf,
+  oneOrMoreAt,
+  refuse,
+  textAt,
+} from './values.js';
 
 export interface CheckedRule {
   id: string;
@@ -35,6 +46,13 @@ export interface CheckedConfig {
 
 /** What the firewall's options make possible. */
 export type ConfigFeatures = { conditions: Readonly<Record<string, CustomCondition>>; challenges: boolean };
+
+export const PRESETS: Readonly<Record<PresetName, Omit<RuleConfig, 'id'>>> = {
+  'failed-logins': { count: 'failures', limit: 9, within: '10m', banFor: '60s' },
+  'closed-early': { count: 'aborts', limit: 3, within: '1s', banFor: '3d' },
+  'bad-requests': { count: { status: 400 }, limit: 6, within: '2s', banFor: '1d' },
+  'server-errors': { count: { status: 500 }, limit: 24, within: '1s', banFor: '1d' },
+};
 
 const KEYS = ['allow', 'presets', 'rules', 'passFor', 'silentAfter', 'failureStatuses', 'ipv6Prefix', '$schema'];
 const RULE_KEYS = ['id', 'by', 'when', 'count', 'limit', 'within', 'banFor', 'challenge', 'dryRun'];
@@ -102,8 +120,11 @@ function readRule(path: KeyPath, value: unknown, conditions: ConditionReader, wa
 }
 
 function durationAt(path: KeyPath, value: unknown, warnings: ConfigWarning[], forever = false): number {
-  const doubt = doubtAboutDuration(value);
-  if (doubt) warnings.push({ message: `${nameOf(path)} ${doubt}`, at: path });
+  // 60, 900 and 3600 are seconds to their writers. Milliseconds come in thousands.
+  if (typeof value === 'number' && value !== Infinity && value % SECOND !== 0) {
+    const message = `${nameOf(path)} is ${value} milliseconds. Give it a unit, such as ${value}s or ${value}ms.`;
+    warnings.push({ message, at: path });
+  }
   return checkAt(path, (name) => parseDuration(name, value, { forever }));
 }
 

@@ -1,6 +1,87 @@
+import { LockoutError } from '../../../errors.js';
 import { badOption, show, suggest } from '../../../options/check.js';
 import { NOT_UNICODE } from '../../decode.js';
-import { checkAt, InvalidConfig, type KeyPath, nameOf } from './error.js';
+import type { ConfigProblem } from '../../types.js';
+
+/** Where a value is in a config, as keys and list indexes from the top. */
+export type KeyPath = readonly (string | number)[];
+
+/** A config's values, and the line on which each was written. */
+export interface ParsedConfig {
+  value: unknown;
+  lineOf(path: KeyPath): number | undefined;
+  warnings: ConfigWarning[];
+}
+
+/** Something that loads, but hardly means what its writer meant. `at` is a line or a path, as in `InvalidConfig`. */
+export type ConfigWarning = { message: string; at: number | KeyPath };
+
+export const MAX_DEPTH = 32;
+export const TOO_DEEP = `Conditions are nested more than ${MAX_DEPTH} deep.`;
+
+/** What is wrong with a config, from a reader that knows the line or from a check that knows the path. */
+export class InvalidConfig extends Error {
+  constructor(
+    message: string,
+    readonly at?: number | KeyPath,
+  ) {
+    super(message);
+  }
+}
+
+/** `rules[0].when`, to begin a message with. */
+export function nameOf(path: KeyPath): string {
+  const steps = path.map((step) => (typeof step === 'number' ? `[${step}]` : `.${step.slice(0, 60)}`));
+  return steps.join('').slice(1) || 'The config';
+}
+
+/** Runs one of the option checks on the value at `path`. */
+export function checkAt<T>(path: KeyPath, check: (name: string) => T): T {
+  try {
+    return check(nameOf(path));
+  } catch (error) {
+    throw error instanceof InvalidConfig ? error : new InvalidConfig((error as Error).message, path);
+  }
+}
+
+export class ConfigError extends LockoutError {
+  readonly problem: ConfigProblem;
+
+  constructor(
+    details: Omit<ConfigProblem, 'message'>,
+    /** The file is not there, as opposed to broken. */
+    readonly missing = false,
+  ) {
+    // Parsers quote what they stumbled on, which may hold line breaks or terminal escapes.
+    const cause = details.cause.replace(/\p{Cc}/gu, ' ').slice(0, 1000);
+    const where = [details.file, details.line && `line ${details.line}`].filter(Boolean).join(', ');
+    super(where ? `${where}: ${cause}` : cause, 'BAD_CONFIG', 500);
+    this.problem = { ...details, cause, message: this.message };
+  }
+}
+
+/** Remembers lines while a reader builds values. A path without one gets that of the nearest value around it. */
+export class LineNumbers {
+  readonly #lines = new Map<unknown, Map<string | number, number>>();
+
+  note(parent: object, key: string | number, line: number): void {
+    const lines = this.#lines.get(parent) ?? new Map<string | number, number>();
+    this.#lines.set(parent, lines.set(key, line));
+  }
+
+  source(value: unknown, firstLine: number, warnings: ConfigWarning[]): ParsedConfig {
+    const lineOf = (path: KeyPath): number => {
+      let line = firstLine;
+      let parent = value;
+      for (const step of path) {
+        line = this.#lines.get(parent)?.get(step) ?? line;
+        parent = (parent as Record<string | number, unknown> | null | undefined)?.[step];
+      }
+      return line;
+    };
+    return { value, lineOf, warnings };
+  }
+}
 
 export function isMap(value: unknown): value is Record<string, unknown> {
   return Object.prototype.toString.call(value) === '[object Object]';

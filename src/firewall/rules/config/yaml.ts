@@ -1,7 +1,7 @@
 import { setImmediate } from 'node:timers/promises';
 import { Composer, type CST, isAlias, isMap, isScalar, isSeq, Lexer, LineCounter, type ParsedNode, Parser } from 'yaml';
 import { show } from '../../../options/check.js';
-import { type ConfigWarning, InvalidConfig, LineNumbers, MAX_DEPTH, type ParsedConfig, TOO_DEEP } from './error.js';
+import { type ConfigWarning, InvalidConfig, LineNumbers, MAX_DEPTH, type ParsedConfig, TOO_DEEP } from './values.js';
 
 /** A level of conditions is a map and a list, and a few more levels lie around and below them. */
 const MAX_NESTING = MAX_DEPTH * 2 + 10;

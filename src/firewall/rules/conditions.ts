@@ -1,12 +1,42 @@
 import type { ServerResponse } from 'node:http';
-import type { Ip } from '../../../address/ip.js';
-import { SECOND } from '../../../options/duration.js';
-import { Deadlines } from '../../../sync/deadlines.js';
-import type { Request, RequestFacts } from '../../request/facts.js';
-import { fold } from './literals.js';
-import { type ConditionNode, uses } from './model.js';
-import type { Pattern } from './pattern.js';
+import type { BlockMap } from '../../address/block-map.js';
+import type { Ip } from '../../address/ip.js';
+import { SECOND } from '../../options/duration.js';
+import { Deadlines } from '../../sync/deadlines.js';
+import type { Request, RequestFacts } from '../request/facts.js';
+import type { CustomCondition } from '../types.js';
+import { fold, type Pattern } from './pattern.js';
 import type { Hostnames } from './reverse-dns.js';
+
+/** A condition that has been read and checked. Every config format ends up as these. */
+export type ConditionNode =
+  | { kind: 'all' | 'any' | 'not'; children: ConditionNode[] }
+  | { kind: 'ip'; blocks: BlockMap; written: string[] }
+  | { kind: 'session'; established: boolean }
+  | { kind: 'path' | 'method'; patterns: Pattern[] }
+  | { kind: 'hostname'; patterns: Pattern[]; confirm: boolean }
+  | { kind: 'header' | 'param' | 'attribute'; name: string; patterns: Pattern[] }
+  | { kind: 'custom'; name: string; value: unknown; test: CustomCondition };
+
+export const BUILT_IN_CONDITIONS = [
+  'ip',
+  'hostname',
+  'session',
+  'path',
+  'method',
+  'userAgent',
+  'header',
+  'param',
+  'attribute',
+  'all',
+  'any',
+  'not',
+] as const;
+
+/** Whether `node`, or one below it, is of this kind. */
+export function uses(node: ConditionNode, kind: ConditionNode['kind']): boolean {
+  return node.kind === kind || ('children' in node && node.children.some((child) => uses(child, kind)));
+}
 
 /**
  * Conditions have three outcomes. MAYBE is for a request that matches under one spelling and not under another.

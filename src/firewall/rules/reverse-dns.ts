@@ -1,8 +1,8 @@
-import { formatIp, type Ip, parseIp } from '../../../address/ip.js';
-import { HOUR, MINUTE, SECOND } from '../../../options/duration.js';
-import { RecencyMap } from '../../../stores/memory/recency.js';
-import { Deadlines } from '../../../sync/deadlines.js';
-import type { Resolver } from '../../types.js';
+import { formatIp, type Ip, parseIp } from '../../address/ip.js';
+import { HOUR, MINUTE, SECOND } from '../../options/duration.js';
+import { RecencyMap } from '../../stores/memory/recency.js';
+import { Deadlines } from '../../sync/deadlines.js';
+import type { Resolver } from '../types.js';
 
 /** An address's names in reverse DNS, and those of them that lead back to it. Absent where DNS failed. */
 export type Hostnames = { claimed?: string[]; confirmed?: string[] };
