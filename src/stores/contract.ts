@@ -113,3 +113,10 @@ export const STORE_METHODS = [
   'read',
   'prune',
 ] as const;
+
+/** How a shared store writes `Infinity`. A BIGINT, Lua's numbers and a sorted set's scores all hold it exactly. */
+export const NEVER = Number.MAX_SAFE_INTEGER;
+
+export function encodeDeadline(time: number): number {
+  return Math.min(Math.max(Math.ceil(time), 0), NEVER);
+}

@@ -1,7 +1,7 @@
 import { badInput } from '../errors.js';
 import { show } from '../options/check.js';
 import { type Page, type Paging, packCursor, page, pageSize, unpackCursor } from '../options/paging.js';
-import type { BackgroundTasks } from './background-tasks.js';
+import type { BackgroundTasks } from './background.js';
 import type { CircuitBreaker } from './circuit-breaker.js';
 
 /** Who made a change and why, for the audit log. */

@@ -1,12 +1,11 @@
+import { randomBytes } from 'node:crypto';
 import { setImmediate } from 'node:timers/promises';
 import { StoreUnavailableError } from '../errors.js';
-import { MINUTE } from '../options/duration.js';
+import { HOUR, MINUTE, SECOND } from '../options/duration.js';
 import type { HoldKind } from '../stores/contract.js';
-import { ChangeAnnouncer, EVERYTHING, FEED_LIFE } from './change-announcer.js';
+import { allPages } from './all-pages.js';
 import type { StoreCall } from './circuit-breaker.js';
 import type { StoreLink } from './store-link.js';
-
-export { MOST_ANNOUNCED } from './change-announcer.js';
 
 /** The copy that a change feed keeps up to date. */
 export interface Replica {
@@ -19,6 +18,17 @@ type Change = { position: number; value: string };
 
 /** How far the feed has been followed during a full load, and the keys whose values are thus newer than the load's. */
 type FullLoad = { position: number; fresher: Set<string>; running: Promise<void> | undefined };
+
+/** Past this many changes, the other processes load everything instead of each. */
+export const MOST_ANNOUNCED = 300;
+const FEED_LIFE = HOUR;
+const EVERYTHING = 'null';
+
+/** Earlier releases take `null` only without padding, so it is followed by this key, which every reader can look up. */
+const FILLER = JSON.stringify('0.0.0.0');
+
+/** Random white space, which JSON ignores. It tells an entry from a later one for the same key at the same position. */
+const padding = (): string => Array.from(randomBytes(16), (byte) => ' \t\n\r'[byte & 3]).join('');
 
 const EMPTY_LOG: Change = { position: 0, value: '' };
 const BATCH = 500;
@@ -144,16 +154,15 @@ export class ChangeFeed {
   async #loadAllBut(fresher: ReadonlySet<string>): Promise<void> {
     const gone = new Set(this.replica.keys());
     for (const kind of this.kinds) {
-      let cursor: string | undefined;
-      do {
-        const query = { kind, cursor, limit: 1000 };
-        const { items, next } = await this.#read((store, now) => store.scan(this.space, query, now));
+      const pages = allPages((cursor) =>
+        this.#read((store, now) => store.scan(this.space, { kind, cursor, limit: 1000 }, now)),
+      );
+      for await (const items of pages) {
         for (const { key, value } of items) {
           gone.delete(key);
           if (!fresher.has(key)) this.#apply(key, value);
         }
-        cursor = next;
-      } while (cursor !== undefined);
+      }
     }
     for (const key of gone) if (!fresher.has(key)) this.#apply(key, undefined);
   }
@@ -167,5 +176,58 @@ export class ChangeFeed {
 
   #apply(key: string, value: string | undefined): void {
     if (!this.#overtaken.has(key)) this.replica.apply(key, value);
+  }
+}
+
+/** The writing half of a change feed. What it cannot send, it keeps and tries again, and that never opens the breaker. */
+class ChangeAnnouncer {
+  readonly #unsent = new Set<string>();
+  #retryAfter = SECOND;
+  #retry: NodeJS.Timeout | undefined;
+
+  constructor(
+    private readonly link: StoreLink,
+    private readonly log: string,
+  ) {
+    link.afterOutage(() => this.send());
+  }
+
+  /** `value` is a key as JSON, or `EVERYTHING`. */
+  queue(value: string): void {
+    if (!this.link.shared || this.#unsent.has(EVERYTHING)) return;
+    if (value !== EVERYTHING && this.#unsent.add(value).size <= MOST_ANNOUNCED) return;
+    this.#unsent.clear();
+    this.#unsent.add(EVERYTHING);
+  }
+
+  async send(): Promise<void> {
+    const values = [...this.#unsent];
+    this.#unsent.clear();
+    await Promise.all(values.map((value) => this.#sendOne(value)));
+  }
+
+  async #sendOne(value: string): Promise<void> {
+    try {
+      if (value === EVERYTHING) await this.#append(EVERYTHING);
+      await this.#append((value === EVERYTHING ? FILLER : value) + padding());
+      this.#retryAfter = SECOND;
+    } catch (error) {
+      this.queue(value);
+      this.#retry ??= setTimeout(() => this.#tryAgain(), this.#retryAfter).unref();
+      throw error;
+    }
+  }
+
+  #tryAgain(): void {
+    this.#retry = undefined;
+    this.#retryAfter = Math.min(this.#retryAfter * 2, MINUTE);
+    if (!this.link.closed) this.link.background.add(this.send());
+  }
+
+  #append(value: string): Promise<void> {
+    return this.link.call(
+      (store, now) => store.append(this.log, { value, expiresAt: now + FEED_LIFE }, now),
+      'background',
+    );
   }
 }

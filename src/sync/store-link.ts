@@ -1,9 +1,8 @@
 import type { Store } from '../stores/contract.js';
 import { AuditLog } from './audit-log.js';
-import { BackgroundTasks } from './background-tasks.js';
+import { BackgroundTasks, Pruner } from './background.js';
 import { CircuitBreaker } from './circuit-breaker.js';
 import { HourlyTotals } from './hourly-totals.js';
-import { Pruner } from './pruner.js';
 
 interface StoreLinkOptions {
   store: Store;

@@ -1,12 +1,9 @@
 import { randomBytes } from 'node:crypto';
 import { badOption, checkMethods } from '../options/check.js';
 import { STORE_METHODS, type Store } from '../stores/contract.js';
-import { concurrency } from './concurrency.js';
-import { counts } from './counts.js';
-import { lockouts } from './lockouts.js';
-import { logs } from './logs.js';
-import { records } from './records.js';
-import { scans } from './scans.js';
+import { concurrency, lockouts } from './concurrency.js';
+import { counts, logs } from './logs.js';
+import { records, scans } from './records.js';
 import { text } from './text.js';
 
 /** The store for one test. Tests prune it with a clock set ahead, so it must hold nothing that you want to keep. */

@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { DAY, HOUR } from '../options/duration.js';
-import { assertSame, create, pruneAll, range, scanKeys, type TestGroup } from './context.js';
+import { packCursor } from '../options/paging.js';
+import { assertSame, create, pruneAll, range, scanKeys, type TestContext, type TestGroup } from './context.js';
 
 const lasting = (value: string) => ({ value, expiresAt: Infinity });
 
@@ -104,5 +105,117 @@ export const records: TestGroup = {
     assertSame(await scanKeys({ ...context, now: later }, { kind: 'counter' }), ['live', 'released']);
     assertSame(await scanKeys({ ...context, now: later }, { kind: 'ban' }), ['banned']);
     assert.equal((await store.increment(space, 'count', DAY, later)).count, 2);
+  },
+};
+
+const HOLDS = ['lock', 'disable', 'ban'] as const;
+const KINDS = [...HOLDS, 'counter'] as const;
+
+/** Writes 300 locks, half of them with one and the same deadline, and gives their keys. */
+async function fill({ store, space, now }: TestContext): Promise<string[]> {
+  const many = range(300).map((n) => {
+    const hold = { kind: 'lock', until: n % 2 ? Infinity : now + HOUR + n } as const;
+    return { key: `${['a', 'B', 'é'][n % 3]}${n}`, entry: { value: 'v', expiresAt: Infinity, hold } };
+  });
+  await store.putMany(space, many, now);
+  return many.map(({ key }) => key).sort();
+}
+
+export const scans: TestGroup = {
+  async 'a record is found under its kind alone, with its value'(context) {
+    const { store, space, now } = context;
+    assertSame(await store.scan(space, { kind: 'ban', limit: 10 }, now), { items: [] });
+    await create(context, 'counter', { value: 'a counter' });
+    for (const kind of HOLDS)
+      await create(context, kind, { value: `a ${kind}`, hold: { kind, until: Infinity }, label: 'l' });
+    for (const kind of KINDS) {
+      assertSame(await scanKeys(context, { kind }), [kind]);
+      let found = await store.scan(space, { kind, limit: 10 }, now);
+      while (found.items.length === 0) found = await store.scan(space, { kind, limit: 10, cursor: found.next }, now);
+      assertSame(found.items, [{ key: kind, value: `a ${kind}` }]);
+    }
+  },
+
+  async 'a write moves a record from kind to kind'(context) {
+    const { store, space, now } = context;
+    await create(context, 'k');
+    for (const kind of [...KINDS, 'ban', undefined] as const) {
+      const hold = kind && kind !== 'counter' ? { kind, until: now + HOUR } : undefined;
+      assert.equal(await store.swap(space, 'k', 'v', kind && { value: 'v', expiresAt: now + DAY, hold }, now), true);
+      for (const other of KINDS) assertSame(await scanKeys(context, { kind: other }), other === kind ? ['k'] : []);
+    }
+  },
+
+  async 'a hold that ends leaves a counter, and expiry leaves nothing'(context) {
+    const { now } = context;
+    const at = (later: number): TestContext => ({ ...context, now: now + later });
+    for (const kind of HOLDS) await create(context, kind, { expiresAt: now + DAY, hold: { kind, until: now + HOUR } });
+    await create(context, 'ended', { expiresAt: now + DAY, hold: { kind: 'lock', until: now } });
+    await create(context, 'expires first', { expiresAt: now + HOUR - 1, hold: { kind: 'lock', until: Infinity } });
+    for (const kind of HOLDS) assertSame(await scanKeys(at(HOUR - 1), { kind }), [kind]);
+    assertSame(await scanKeys(at(HOUR - 1), { kind: 'counter' }), ['ended']);
+    for (const kind of HOLDS) assertSame(await scanKeys(at(HOUR), { kind }), []);
+    assertSame(await scanKeys(at(HOUR), { kind: 'counter', limit: 1 }), ['ban', 'disable', 'ended', 'lock']);
+    for (const kind of KINDS) assertSame(await scanKeys(at(DAY), { kind }), []);
+    await create(at(DAY), 'lock');
+    assertSame(await scanKeys(at(DAY), { kind: 'counter' }), ['lock']);
+  },
+
+  async 'a search looks in the label, or else the key, and never the value'(context) {
+    const { store, space, now } = context;
+    await create(context, 'malice');
+    await create(context, 'id:1', { label: 'alice@example.com' });
+    await create(context, 'alice', { label: 'bob' });
+    await create(context, 'alice2', { label: '' });
+    await create(context, 'carol', { value: 'alice' });
+    assertSame(await scanKeys(context, { search: 'alice', limit: 1 }), ['id:1', 'malice']);
+    assert.equal((await scanKeys(context, { search: '' })).length, 5);
+    await store.swap(space, 'id:1', 'v', { value: 'v', expiresAt: Infinity }, now);
+    assertSame(await scanKeys(context, { search: 'alice' }), ['malice']);
+  },
+
+  async 'keyedPrefix hides no record that is wanted'(context) {
+    const { store, space, now } = context;
+    const many = range(600).map((n) => {
+      const label = n % 2 ? undefined : `label ${n + 1}`;
+      return { key: `${label ? 'id ' : ''}name ${n}`, entry: { value: 'v', expiresAt: Infinity, label } };
+    });
+    await store.putMany(space, many, now);
+    const wanted = many.filter(({ key, entry }) => (entry.label ?? key).includes('7')).map(({ key }) => key);
+    for (const limit of [3, 1000])
+      assertSame(await scanKeys(context, { search: '7', keyedPrefix: 'name', limit }), wanted.sort());
+  },
+
+  async 'each record is on exactly one page'(context) {
+    const keys = await fill(context);
+    for (const limit of [7, 100, 299, 300, 1000]) assertSame(await scanKeys(context, { kind: 'lock', limit }), keys);
+    const some = keys.filter((key) => key.includes('B1'));
+    assertSame(await scanKeys(context, { kind: 'lock', search: 'B1', limit: 4 }), some);
+  },
+
+  async 'writes between pages neither hide nor repeat other records'(context) {
+    const { store, space, now } = context;
+    const keys = await fill(context);
+    let added = 0;
+    const found = await scanKeys(context, { kind: 'lock', limit: 7 }, async (page) => {
+      for (const key of page.slice(-2)) await store.swap(space, key, 'v', undefined, now);
+      await create(context, `new${added++}`, { hold: { kind: 'lock', until: Infinity } });
+    });
+    const original = found.filter((key) => !key.startsWith('new'));
+    assertSame(original, keys);
+  },
+
+  async 'a cursor works on another connection'(context) {
+    const { store, peer, space, now } = context;
+    await fill(context);
+    const { next } = await store.scan(space, { kind: 'lock', limit: 10 }, now);
+    const query = { kind: 'lock', limit: 10, cursor: next } as const;
+    assertSame(await peer.scan(space, query, now), await store.scan(space, query, now));
+  },
+
+  async 'a made-up cursor is BAD_INPUT'({ store, space, now }) {
+    for (const cursor of ['not a cursor \0', packCursor({ gt: '' }), packCursor([-1, {}]), packCursor(null)]) {
+      await assert.rejects(store.scan(space, { kind: 'lock', limit: 10, cursor }, now), { code: 'BAD_INPUT' });
+    }
   },
 };

@@ -1,6 +1,4 @@
-import type { ScanQuery, StoreEntry } from '../contract.js';
-import { HoldHeap } from './hold-heap.js';
-import { expiryOf, pack, valueIn } from './packed-entry.js';
+import type { HoldKind, ScanQuery, StoreEntry } from '../contract.js';
 import { RecencyMap } from './recency.js';
 
 export interface MemoryLimits {
@@ -89,5 +87,102 @@ export class MemoryRecords {
       else expired++;
     }
     return expired;
+  }
+}
+
+// An entry is kept as one flat string, since an object around it would double the heap that a name takes:
+// six bytes of expiry, the value, and a NUL and the label if there is one.
+
+const EXPIRY_BYTES = 6;
+const NEVER = 2 ** 48 - 1;
+const HALF = 2 ** 24;
+
+export function pack({ value, expiresAt, label }: StoreEntry): string {
+  const time = Math.min(Math.max(Math.ceil(expiresAt), 0), NEVER);
+  const high = Math.floor(time / HALF);
+  const low = time - high * HALF;
+  const head = String.fromCharCode(high >> 16, (high >> 8) & 255, high & 255, low >> 16, (low >> 8) & 255, low & 255);
+  // `+` would keep the parts and a node that points to them.
+  return (label === undefined ? [head, value] : [head, value, '\0', label]).join('');
+}
+
+export function expiryOf(packed: string): number {
+  let time = 0;
+  for (let index = 0; index < EXPIRY_BYTES; index++) time = time * 256 + packed.charCodeAt(index);
+  return time === NEVER ? Infinity : time;
+}
+
+export function valueIn(packed: string): string {
+  const end = packed.indexOf('\0', EXPIRY_BYTES);
+  return end < 0 ? packed.slice(EXPIRY_BYTES) : packed.slice(EXPIRY_BYTES, end);
+}
+
+export function labelIn(packed: string): string | undefined {
+  const end = packed.indexOf('\0', EXPIRY_BYTES);
+  return end < 0 ? undefined : packed.slice(end + 1);
+}
+
+interface HeldRecord {
+  readonly key: string;
+  readonly kind: HoldKind;
+  readonly until: number;
+  /** The record, as `pack` gives it. */
+  readonly packed: string;
+  /** Its place in the heap. */
+  index: number;
+}
+
+/** Records by key, with the one whose hold ends soonest at hand: a Map beside a binary heap. */
+export class HoldHeap {
+  readonly #byKey = new Map<string, HeldRecord>();
+  readonly #heap: HeldRecord[] = [];
+
+  get size(): number {
+    return this.#heap.length;
+  }
+
+  get soonest(): HeldRecord | undefined {
+    return this.#heap[0];
+  }
+
+  get(key: string): HeldRecord | undefined {
+    return this.#byKey.get(key);
+  }
+
+  values(): Iterable<HeldRecord> {
+    return this.#heap;
+  }
+
+  /** `key` must not be present. */
+  add(key: string, kind: HoldKind, until: number, packed: string): void {
+    const held = { key, kind, until, packed, index: this.#heap.length };
+    this.#byKey.set(key, held);
+    this.#heap.push(held);
+    this.#restoreOrder(held);
+  }
+
+  delete(key: string): void {
+    const held = this.#byKey.get(key);
+    if (!held) return;
+    this.#byKey.delete(key);
+    const last = this.#heap.pop() as HeldRecord;
+    if (last === held) return;
+    last.index = held.index;
+    this.#heap[last.index] = last;
+    this.#restoreOrder(last);
+  }
+
+  #restoreOrder(held: HeldRecord): void {
+    for (;;) {
+      const parent = held.index > 0 ? this.#heap[(held.index - 1) >> 1] : undefined;
+      const left = this.#heap[held.index * 2 + 1];
+      const right = this.#heap[held.index * 2 + 2];
+      const child = left && right && right.until < left.until ? right : left;
+      const other = parent && parent.until > held.until ? parent : child && child.until < held.until && child;
+      if (!other) return;
+      [held.index, other.index] = [other.index, held.index];
+      this.#heap[held.index] = held;
+      this.#heap[other.index] = other;
+    }
   }
 }

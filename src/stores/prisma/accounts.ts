@@ -1,4 +1,4 @@
-import { show } from '../../options/check.js';
+import { badOption, checkKeys, checkMethods, checkText, show, suggest } from '../../options/check.js';
 import { packCursor, page, pageSize, unpackCursor } from '../../options/paging.js';
 import {
   type AccountSource,
@@ -7,11 +7,16 @@ import {
   type SourceAccount,
   type WarningListener,
 } from '../accounts.js';
-import { createRetry } from '../sql/retry.js';
-import { checkAccountOptions, type Id, isStorable, toColumn } from './account-fields.js';
-import { type Model, type PrismaModel, parentClientOf } from './client.js';
-import { ignoreInvalidValue, isConflict } from './errors.js';
-import { queryRunner } from './query-runner.js';
+import { createRetry } from '../sql/tables.js';
+import {
+  ignoreInvalidValue,
+  isConflict,
+  MODEL_METHODS,
+  type Model,
+  type PrismaModel,
+  parentClientOf,
+  queryRunner,
+} from './client.js';
 
 export interface PrismaAccountsOptions {
   /** The fields that a typed name is looked up in. The earlier wins, and the first is shown. Default: `['username']`. */
@@ -126,4 +131,59 @@ function containing(model: PrismaModel, text: string): object {
   }
   // Prisma gives SQLite's LIKE no escape character, so a special one matches any one, and the caller sifts the rows.
   return { contains: text.replace(/[\\%]/g, '_') };
+}
+
+type Id = string | number | bigint;
+
+/** Text that every database can hold. A driver would fail on the rest, or match it as U+FFFD. */
+function isStorable(text: unknown): text is string {
+  return typeof text === 'string' && text.isWellFormed() && !text.includes('\0');
+}
+
+type Options = { usernameFields?: readonly string[]; enabledField?: string | false; idField?: string; where?: object };
+
+function checkAccountOptions(model: Model<unknown>, options: Options) {
+  checkMethods('prismaAccounts: the model', model, MODEL_METHODS, 'a model of your Prisma client, such as prisma.user');
+  checkKeys('prismaAccounts', options, ['usernameFields', 'enabledField', 'idField', 'where']);
+  const { usernameFields = ['username'], enabledField = 'enabled', idField = 'id', where } = options;
+  if (!Array.isArray(usernameFields) || usernameFields.length === 0) {
+    const expected = "a list of one or more fields, such as ['email']";
+    throw badOption('prismaAccounts: usernameFields', expected, usernameFields);
+  }
+  if (where !== undefined && Object.prototype.toString.call(where) !== '[object Object]') {
+    throw badOption('prismaAccounts: where', 'a Prisma filter, such as { deletedAt: null }', where);
+  }
+  const names: string[] = [...usernameFields];
+  for (const name of names) checkField(model, 'usernameFields', name, ['String']);
+  if (enabledField !== false) checkField(model, 'enabledField', enabledField, ['Boolean']);
+  const idType = checkField(model, 'idField', idField, ['String', 'Int', 'BigInt']);
+  return { names, enabledField, idField, idType, scope: where };
+}
+
+/** Throws unless the model has a field of this name and one of these types. Gives its type. */
+function checkField(model: Model<unknown>, option: string, value: unknown, types: string[]): string | undefined {
+  const name = checkText(`prismaAccounts: ${option}`, value);
+  if (!model.fields) return undefined;
+  const type = model.fields[name]?.typeName;
+  if (type === undefined) {
+    throw new TypeError(
+      `prismaAccounts: the model has no field ${show(name)}. Add it as a ${types[0]} field and run "prisma generate", ` +
+        `or set ${option} to another${option === 'enabledField' ? ', or to false' : ''}. ${suggest(name, Object.keys(model.fields))}`,
+    );
+  }
+  if (!types.includes(type)) {
+    throw badOption(`prismaAccounts: the type of ${show(name)} (${option})`, types.join(' or '), type);
+  }
+  return type;
+}
+
+/** An id in the type of its column, whether it comes from a session, a cursor or a record. `undefined`: no row has it. */
+function toColumn(id: unknown, type: string | undefined): Id | undefined {
+  if (typeof id !== 'number' && typeof id !== 'bigint' && !isStorable(id)) return undefined;
+  if (type === undefined) return id;
+  if (type === 'String') return String(id);
+  if (!/^(0|-?[1-9]\d{0,18})$/.test(String(id))) return undefined;
+  const whole = BigInt(id);
+  if (type === 'BigInt') return BigInt.asIntN(64, whole) === whole ? whole : undefined;
+  return Number.isSafeInteger(Number(whole)) ? Number(whole) : undefined;
 }

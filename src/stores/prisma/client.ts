@@ -1,3 +1,5 @@
+import { withNumbers } from '../sql/tables.js';
+
 /**
  * A model of a generated Prisma client, such as `prisma.user`. Its argument types differ with each schema, and
  * `never` is the one parameter type that all of them fit.
@@ -30,7 +32,7 @@ export interface Model<Row> {
 export const MODEL_METHODS = ['findFirst', 'findMany', 'updateMany'];
 
 /** The client that a model belongs to. Prisma has no public way to tell its database, so do without if this changes. */
-export interface ParentClient {
+interface ParentClient {
   readonly _activeProvider?: string;
   readonly _engineConfig?: { inlineSchema?: string };
   $transaction?(work: () => Promise<unknown>): Promise<unknown>;
@@ -50,4 +52,69 @@ export function hasAtomicUpdates(model: PrismaModel): boolean {
     /\bdatasource\b/.test(schema ?? '') &&
     !/(relationMode|referentialIntegrity)\s*=(?!\s*"foreignKeys")/.test(schema ?? '')
   );
+}
+
+/** Every query goes through this. Calls must not nest. */
+type RunQuery = <T>(query: () => PromiseLike<T>) => Promise<T>;
+
+/** The end of each SQLite client's queue, which a store and accounts on one client must share. */
+const queues = new WeakMap<ParentClient, Promise<unknown>>();
+
+export function queryRunner(model: PrismaModel): RunQuery {
+  const client = parentClientOf(model);
+  return async (query) => (client?._activeProvider === 'sqlite' ? runSerially(client, query) : query());
+}
+
+/** Some columns of the rows that `findMany` gives for `query`. */
+export async function findRows<Row extends object>(
+  model: Model<Row>,
+  columns: (keyof Row)[],
+  query: object,
+): Promise<Row[]> {
+  const select = Object.fromEntries(columns.map((column) => [column, true]));
+  return (await queryRunner(model)(() => model.findMany({ ...query, select }))).map(withNumbers);
+}
+
+/**
+ * libsql leaves a statement that met SQLITE_BUSY open, and later writes on that connection report success but are
+ * never committed. A transaction takes the connection away with it, so one is run before anything else may write.
+ */
+function runSerially<T>(client: ParentClient, query: () => PromiseLike<T>): Promise<T> {
+  const result = (queues.get(client) ?? Promise.resolve()).then(query);
+  const done = result.then(ignore, async (error) => {
+    if (isBusy(error)) await client.$transaction?.(() => Promise.reject(error)).catch(ignore);
+  });
+  queues.set(client, done);
+  return done.then(() => result);
+}
+
+function ignore(): void {}
+
+type DriverError = { originalCode?: string; originalMessage?: string };
+type PrismaError = { code?: unknown; cause?: DriverError; meta?: { driverAdapterError?: { cause?: DriverError } } };
+
+/** Prisma's codes for a duplicate key and a write conflict, PostgreSQL's for a deadlock, MariaDB's for a lost race. */
+const CONFLICTS = ['P2002', 'P2034', '40P01', '1020'];
+
+/** A value that its column cannot hold. PostgreSQL: out of range, no UUID, outside the encoding. MySQL: the same last. */
+const INVALID_VALUES = ['22003', '22P02', '22P05', '1267', '1270', '1271', '3854', '3988'];
+
+/** Prisma's code, and the database's own code and message. */
+function detailsOf(error: unknown): string[] {
+  const { code, cause, meta } = (error ?? {}) as PrismaError;
+  const original = meta?.driverAdapterError?.cause ?? cause;
+  return [code, original?.originalCode, original?.originalMessage].map(String);
+}
+
+function isBusy(error: unknown): boolean {
+  return /SQLITE_BUSY|database is locked/.test(detailsOf(error).join());
+}
+
+export function isConflict(error: unknown): boolean {
+  return detailsOf(error).some((code) => CONFLICTS.includes(code)) || isBusy(error);
+}
+
+/** For `catch`: no row has a value that its column cannot hold. Any other error must not pass for "no account". */
+export function ignoreInvalidValue(error: unknown): undefined {
+  if (!detailsOf(error).some((code) => INVALID_VALUES.includes(code))) throw error;
 }

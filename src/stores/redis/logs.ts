@@ -1,7 +1,6 @@
-import type { LogEntry, LogQuery } from '../contract.js';
-import { type RunScript, script } from './client.js';
-import { body, DECODING, encodeDeadline, encodeNow, SCRIPT_BUDGET } from './encoding.js';
-import { ONCE, RECEIPT_LIFE, type Receipts } from './receipts.js';
+import { encodeDeadline, type LogEntry, type LogQuery } from '../contract.js';
+import { ONCE, RECEIPT_LIFE, type Receipts, type RunScript, script } from './client.js';
+import { body, DECODING, encodeNow, SCRIPT_BUDGET } from './layout.js';
 
 // A log is a sorted set, scored by position, of "<position> <expiresAt> <body>". ARGV[1] is the present.
 

@@ -1,8 +1,7 @@
 import { type Page, packCursor, page, unpackCursor } from '../../options/paging.js';
 import type { ScanQuery } from '../contract.js';
 import { type RunScript, script } from './client.js';
-import { decodeRecord, encodeNow, SCRIPT_BUDGET } from './encoding.js';
-import { recordKey, SHARDS, type Shard } from './shards.js';
+import { decodeRecord, encodeNow, recordKey, SCRIPT_BUDGET, SHARDS, type Shard } from './layout.js';
 
 /** Scripts that one page may run. Past them it comes back short, rather than late. */
 const PAGE_BUDGET = 200;

@@ -1,8 +1,6 @@
 import { checkMethods } from '../../options/check.js';
 import type { Store } from '../contract.js';
-import type { Driver, SqlStoreOptions, SqlValue } from './driver.js';
-import { MYSQL_SCHEMA, withTables } from './schema.js';
-import { tablesOn } from './statements.js';
+import { type Driver, MYSQL_SCHEMA, type SqlStoreOptions, type SqlValue, tablesOn, withTables } from './driver.js';
 import { storeOnTables } from './store.js';
 
 /** A pool from `mysql2` or `mysql2/promise`. */

@@ -1,9 +1,17 @@
 import { checkMethods } from '../../options/check.js';
+import { TurnBatcher } from '../batching.js';
 import type { Store } from '../contract.js';
-import { TurnBatcher } from '../turn-batcher.js';
-import { type Driver, onConflictUpdate, quoted, type SqlStoreOptions, type SqlValue } from './driver.js';
-import { STANDARD_SCHEMA, withTables } from './schema.js';
-import { DATA_COLUMNS, tablesOn } from './statements.js';
+import {
+  DATA_COLUMNS,
+  type Driver,
+  onConflictUpdate,
+  quoted,
+  type SqlStoreOptions,
+  type SqlValue,
+  STANDARD_SCHEMA,
+  tablesOn,
+  withTables,
+} from './driver.js';
 import { storeOnTables } from './store.js';
 import { RECORD_COLUMNS, type RecordRow, type RecordTable } from './tables.js';
 

@@ -1,8 +1,14 @@
 import { checkMethods } from '../../options/check.js';
 import type { Store } from '../contract.js';
-import { type Driver, onConflictUpdate, type SqlStoreOptions, type SqlValue } from './driver.js';
-import { STANDARD_SCHEMA, withTables } from './schema.js';
-import { tablesOn } from './statements.js';
+import {
+  type Driver,
+  onConflictUpdate,
+  type SqlStoreOptions,
+  type SqlValue,
+  STANDARD_SCHEMA,
+  tablesOn,
+  withTables,
+} from './driver.js';
 import { storeOnTables } from './store.js';
 
 /** A database from `better-sqlite3` or `node:sqlite`. */

@@ -1,3 +1,6 @@
+import { createHash } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
+
 // The two tables that every SQL store shares. An implementation runs one statement for each method, and decides nothing.
 
 export type RecordRow = {
@@ -81,4 +84,55 @@ export interface Tables {
   logs: LogTable;
   /** Whether an error is a lost race that wrote nothing. A lost connection is not: the write may have happened. */
   isConflict(error: unknown): boolean;
+}
+
+// The database never compares a caller's text: a collation may take `a`, `A`, `á` and `a ` for the same.
+
+export function digest(text: string): string {
+  return createHash('sha256').update(text).digest('hex').slice(0, 32);
+}
+
+const DIGITS = '!#$&*+,/;=';
+
+/**
+ * Spells text so that LIKE matches letter for letter: without capitals, accents, wildcards or NUL. Any such
+ * character becomes its number in brackets, in digits that occur nowhere else, so no match begins inside one.
+ */
+export function searchable(text: string): string {
+  return text.replace(/[^a-z0-9 .:@-]/g, (unit) => {
+    const number = String(unit.charCodeAt(0));
+    return `(${number.replace(/\d/g, (digit) => DIGITS.charAt(Number(digit)))})`;
+  });
+}
+
+/** Drivers give a BIGINT as a number, a bigint or a string. */
+export function withNumbers<Row extends object>(row: Row): Row {
+  const columns = row as Record<string, unknown>;
+  for (const name of ['expiresAt', 'position']) if (name in row) columns[name] = Number(columns[name]);
+  return row;
+}
+
+/** What an attempt gives when another writer got in between its read and its write. */
+export const RACED = Symbol('raced');
+
+/** Runs `attempt` until it gets through unique-key races, deadlocks and a busy SQLite file. */
+export type Retry = <T>(attempt: () => PromiseLike<T | typeof RACED>) => Promise<T>;
+
+const GIVE_UP_AFTER = 10_000;
+const LONGEST_PAUSE = 16;
+
+export function createRetry(isConflict: (error: unknown) => boolean): Retry {
+  return async (attempt) => {
+    const giveUpAt = performance.now() + GIVE_UP_AFTER;
+    for (let tries = 0; performance.now() < giveUpAt; tries++) {
+      try {
+        const result = await attempt();
+        if (result !== RACED) return result;
+      } catch (error) {
+        if (!isConflict(error) || performance.now() + LONGEST_PAUSE >= giveUpAt) throw error;
+      }
+      if (tries > 0) await sleep(Math.random() * Math.min(2 ** tries, LONGEST_PAUSE));
+    }
+    throw new Error('Other writers kept changing the same row.');
+  };
 }

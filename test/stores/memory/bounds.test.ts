@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { memoryStore } from 'passport-lockout';
 import { expect, test } from 'vitest';
-import { HoldHeap } from '../../../src/stores/memory/hold-heap.js';
 import { RecencyMap } from '../../../src/stores/memory/recency.js';
+import { HoldHeap } from '../../../src/stores/memory/records.js';
 import { MINUTE, SECOND } from '../../support/clock.js';
 import { inTurn, rig, SECRET } from '../../support/lockout.js';
 
