@@ -1,6 +1,5 @@
 import type { Server } from 'node:net';
 import { formatIp } from '../address/ip.js';
-import { contains, parseRange, withoutNat64 } from '../address/range.js';
 import { altcha } from '../challenge/altcha.js';
 import { Emitter } from '../events.js';
 import { markFailed } from '../http/failed-login.js';
@@ -86,6 +85,7 @@ export function createFirewall(options: FirewallOptions): Firewall {
   };
 
   const internals: FirewallInternals = {
+    version: 1,
     audit: link.audit,
     activity: link.totals,
     shared: link.shared,
@@ -95,13 +95,7 @@ export function createFirewall(options: FirewallOptions): Firewall {
     prune: (onProgress) => link.pruner.run(onProgress),
     addressOf(caller) {
       const ip = addresses.ofCaller(caller);
-      return ip === undefined ? undefined : formatIp(withoutNat64(ip));
-    },
-    covers(range, caller) {
-      const ip = addresses.ofCaller(caller);
-      return parseRange(range).some(
-        (block) => ip !== undefined && (contains(block, ip) || contains(block, withoutNat64(ip))),
-      );
+      return ip === undefined ? undefined : formatIp(ip);
     },
     storeIsUp: () => !link.down,
     start: () => void Promise.all([activeRules.settled(), bans.load()]),

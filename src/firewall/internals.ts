@@ -14,6 +14,8 @@ export type Caller = object | string;
 
 /** What the console, the command line and the metrics need beyond the public interface. */
 export interface FirewallInternals {
+  /** Raise it with any change here that the command of another release would misread. */
+  readonly version: 1;
   /** Actions: `ban`, `unban`, `import` and `remove-list`. */
   readonly audit: AuditLog;
   /** Over all processes: the series `bans`, and the rankings `clients` and `paths` of what rules counted. */
@@ -26,8 +28,6 @@ export interface FirewallInternals {
   prune(onProgress?: (deleted: number) => void): Promise<number>;
   /** The caller's address in its usual spelling, or `undefined` if it has none. */
   addressOf(caller: Caller): string | undefined;
-  /** Whether a ban of `ipOrRange` would shut out the caller. Throws `BAD_INPUT` if it cannot be read. */
-  covers(ipOrRange: string, caller: Caller): boolean;
   storeIsUp(): boolean;
   /** Begins to load the rules and the bans, as reading `ready` does. */
   start(): void;

@@ -1,5 +1,6 @@
 import { BadCredentialsError } from '../errors.js';
 import { badOption, checkKeys } from '../options/check.js';
+import { ADMINISTRATION, administrationOf } from './administration.js';
 import { parseAttempt } from './attempt/parse.js';
 import { buildInternals, INTERNALS } from './internals.js';
 import { checkScope } from './names.js';
@@ -64,5 +65,6 @@ export function createLockout(options: LockoutSetup = {}): Lockout {
     once: listen('once'),
     off: listen('off'),
   };
+  Object.defineProperty(lockout, ADMINISTRATION, { value: administrationOf(internals) });
   return Object.defineProperty(lockout, INTERNALS, { value: internals });
 }

@@ -26,10 +26,10 @@ import { BanReplication } from './state/ban-replication.js';
 import { LockRecords } from './state/lock-records.js';
 import type { Lockout, LockoutEvents } from './types.js';
 
-/** What the Strategy, the pages and the console reach behind the public `Lockout`. */
+/** What the Strategy and the pages reach behind the public `Lockout`. */
 export type LockoutInternals = Readonly<ReturnType<typeof buildInternals>>;
 
-// Registered, because the command line may load another copy of the package than the config file does.
+// Registered, so that it is found even where two copies of the package are loaded.
 export const INTERNALS = Symbol.for('passport-lockout.engine');
 
 const EVENTS = ['failure', 'locked', 'disabled', 'capped', 'unlocked', 'refused', 'storeError', 'warning'] as const;

@@ -1,9 +1,9 @@
 import { existsSync } from 'node:fs';
-import { join, resolve } from 'node:path';
+import { dirname, join, resolve } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
+import { createJiti } from 'jiti';
 import { Services } from '../operations/services.js';
-import { commandError, reasonOf } from './errors.js';
-import { loadModule } from './load-module.js';
+import { commandError, reasonOf } from './terminal.js';
 
 const NAMES = ['ts', 'js', 'mjs', 'cjs'].map((extension) => `lockout.config.${extension}`);
 const PATHS = ['.', 'src'].flatMap((folder) => NAMES.map((name) => join(folder, name)));
@@ -53,4 +53,23 @@ async function servicesIn(path: string): Promise<Services> {
   const [lockout, firewall] = await Promise.all([exported?.lockout, exported?.firewall]);
   if (lockout ?? firewall) return new Services('Its export', { lockout, firewall });
   throw new Error('It must export "lockout" (from createLockout), "firewall" (from createFirewall), or both.');
+}
+
+/** Imports a file of TypeScript or JavaScript, in either module format. */
+function loadModule(path: string): Promise<unknown> {
+  const tsconfig = nearest(dirname(path), 'tsconfig.json');
+  const modules = nearest(dirname(path), 'node_modules');
+  return createJiti(path, {
+    // Left to itself, jiti caches in the shared temporary folder, where another user could plant code for root.
+    fsCache: modules ? join(modules, '.cache', 'passport-lockout', 'jiti') : false,
+    tsconfigPaths: /\.[cm]?ts$/.test(path) && (tsconfig ?? false),
+    interopDefault: true,
+    // It takes Prisma's minified runtime for an ES module, and would compile it.
+    nativeModules: ['@prisma/client'],
+  }).import(path);
+}
+
+function nearest(folder: string, name: string): string | undefined {
+  if (existsSync(join(folder, name))) return join(folder, name);
+  return dirname(folder) === folder ? undefined : nearest(dirname(folder), name);
 }

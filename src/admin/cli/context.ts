@@ -1,8 +1,8 @@
 import { setTimeout } from 'node:timers/promises';
 import type { Services } from '../operations/services.js';
 import { loadConfig, loadEnvFiles } from './config.js';
-import { commandError, reasonOf } from './errors.js';
 import type { Terminal } from './terminal.js';
+import { commandError, reasonOf } from './terminal.js';
 
 type GlobalFlags = { config?: string; envFile?: string[]; json?: boolean; progress?: boolean };
 
@@ -60,12 +60,12 @@ export class CommandContext {
       (part) => (required === 'either' ? services.has : wanted)[part],
     );
     const shared = parts.filter(
-      (part) => (part === 'lockout' ? services.lockoutInternals.link : services.firewallInternals).shared,
+      (part) => (part === 'lockout' ? services.lockoutAdmin.settings.store : services.firewallInternals).shared,
     );
     const local = parts.find((part) => !shared.includes(part));
     if (local === undefined) return;
     const problem = `The ${local} ${IN_MEMORY}`;
-    if (required === 'accounts' && services.lockoutInternals.lookup.hasColumn) {
+    if (required === 'accounts' && services.lockoutAdmin.hasColumn) {
       this.terminal.note(`${problem} It sees and changes only the "enabled" column, and keeps no audit entry.`);
     } else if (shared.length > 0) this.terminal.note(`${problem} It is left out.`);
     else throw commandError('MEMORY_STORE', `${problem} ${FIX}`);

@@ -1,4 +1,4 @@
-import type { Overview } from '../operations/overview.js';
+import type { Overview } from '../operations/reports.js';
 
 type Chart = { peak: number; bars: { x: number; height: number; count: number; start: Date }[] };
 

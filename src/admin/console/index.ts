@@ -53,7 +53,11 @@ export function createAdmin(options: Omit<HttpAdminOptions, 'basePath'> & { base
     let by: string | undefined;
     try {
       by = administrator(await authorize(req));
-      const request = { services, by, base, route: route.replace(API, ''), req, res };
+      const caller = {
+        user: (req as { user?: unknown }).user,
+        address: () => services.firewallInternals.addressOf(req),
+      };
+      const request = { services, by, caller, base, route: route.replace(API, ''), req, res };
       await (isApi ? serveApi(request) : pages.serve(request));
     } catch (error) {
       const problem = problemOf(error);

@@ -1,7 +1,7 @@
 import { badInput } from '../../errors.js';
 import { show, suggest } from '../../options/check.js';
 import type { Paging } from '../../options/paging.js';
-import type { Change } from '../operations/change.js';
+import type { Change } from '../operations/services.js';
 
 const MOST_NAMES = 1000;
 
@@ -63,10 +63,10 @@ export class RequestInput {
     return { cursor: this.optional('cursor'), limit: limit ? Number(limit) : undefined };
   }
 
-  change({ by, req }: Pick<Change, 'by' | 'req'>): Change {
+  change({ by, caller }: Pick<Change, 'by' | 'caller'>): Change {
     const length = this.#one('for');
     const duration = typeof length === 'number' ? length : this.optional('for');
-    return { by, req, reason: this.optional('reason'), for: duration, confirm: this.flag('confirm') };
+    return { by, caller, reason: this.optional('reason'), for: duration, confirm: this.flag('confirm') };
   }
 
   #all(name: string): unknown[] {

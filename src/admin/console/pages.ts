@@ -85,7 +85,7 @@ export class ConsolePages {
       by,
       view,
       has: services.has,
-      settings: services.has.lockout ? services.lockoutInternals.settings : undefined,
+      settings: services.has.lockout ? services.lockoutAdmin.settings : undefined,
       // For an application that puts its own CSRF protection in front.
       csrfToken: () => csrfTokenOf(req),
       url: (route: string, query?: Query) => `${base}/${withQuery(route, query)}`,

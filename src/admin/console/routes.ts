@@ -1,18 +1,12 @@
 import { badInput, LockoutError } from '../../errors.js';
 import type { ExportFormat } from '../../firewall/types.js';
 import type { AddressStatus, Status } from '../../lockout/types.js';
-import { accountDetails } from '../operations/account-details.js';
 import * as accounts from '../operations/accounts.js';
-import { addressLocks, unlockAddress } from '../operations/address-locks.js';
 import * as bans from '../operations/bans.js';
-import type { Change, ChangeResult } from '../operations/change.js';
+import { addressLocks, unlockAddress, unlockSite } from '../operations/budgets.js';
 import { explain } from '../operations/explain.js';
-import * as listings from '../operations/listings.js';
-import * as lists from '../operations/lists.js';
-import { audit } from '../operations/maintenance.js';
-import { overview } from '../operations/overview.js';
-import type { Services } from '../operations/services.js';
-import { unlockSite } from '../operations/site-budget.js';
+import { audit, overview } from '../operations/reports.js';
+import type { Change, ChangeResult, Services } from '../operations/services.js';
 import type { RequestInput } from './input.js';
 import { type AdminRequest, send } from './request.js';
 
@@ -40,7 +34,7 @@ export const READS = new Map<string, ReadRoute>(
       fields: ['search', 'state', 'exists', ...PAGING],
       run(services, input) {
         const state = input.optional('state') as Status['state'] | undefined;
-        return listings.accounts(services, {
+        return accounts.accounts(services, {
           search: input.optional('search'),
           state,
           exists: input.flag('exists'),
@@ -48,8 +42,8 @@ export const READS = new Map<string, ReadRoute>(
         });
       },
     },
-    account: { fields: ['name'], run: (services, input) => accountDetails(services, input.required('name')) },
-    allowlist: { fields: PAGING, run: (services, input) => listings.allowlist(services, input.paging()) },
+    account: { fields: ['name'], run: (services, input) => services.lockoutAdmin.details(input.required('name')) },
+    allowlist: { fields: PAGING, run: (services, input) => accounts.allowlist(services, input.paging()) },
     'address-locks': {
       fields: ['search', 'state', ...PAGING],
       run(services, input) {
@@ -57,9 +51,9 @@ export const READS = new Map<string, ReadRoute>(
         return addressLocks(services, { search: input.optional('search')?.trim(), state, ...input.paging() });
       },
     },
-    policy: { fields: [], run: async (services) => explain(services.lockoutInternals.settings) },
+    policy: { fields: [], run: async (services) => explain(services.lockoutAdmin.settings) },
     bans: { fields: FILTERS, run: (services, input) => bans.bans(services, filters(input)) },
-    lists: { fields: [], run: lists.namedLists },
+    lists: { fields: [], run: bans.namedLists },
     rules: { fields: [], run: (services) => services.firewallInternals.rules() },
     audit: { fields: FILTERS, run: (services, input) => audit(services, filters(input)) },
   } satisfies Record<string, ReadRoute>),
@@ -87,10 +81,10 @@ export const CHANGES = new Map<string, ChangeRoute>(
       fields: ['list', 'name', 'force', 'dryRun', ...BAN],
       run(services, input, change) {
         const flags = { name: input.optional('name'), force: input.flag('force'), dryRun: input.flag('dryRun') };
-        return lists.importList(services, listIn(input, flags), flags, change);
+        return bans.importList(services, listIn(input, flags), flags, change);
       },
     },
-    'remove-list': changeRoute('name', ['reason'], lists.removeList),
+    'remove-list': changeRoute('name', ['reason'], bans.removeList),
   } satisfies Record<string, ChangeRoute>),
 );
 
@@ -105,7 +99,7 @@ function changeRoute(
   };
 }
 
-function listIn(input: RequestInput, { force }: lists.ImportFlags): string | Uint8Array {
+function listIn(input: RequestInput, { force }: bans.ImportFlags): string | Uint8Array {
   const [file, pasted] = [input.bytes('file'), input.optional('list')];
   if (file && pasted) throw badInput('Choose a file or paste a list, but not both.');
   const list = file ?? pasted ?? (force ? input.required('list') : undefined);

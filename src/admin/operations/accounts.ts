@@ -1,11 +1,47 @@
-import { LockoutError } from '../../errors.js';
+import { badInput, LockoutError } from '../../errors.js';
 import type { Status } from '../../lockout/types.js';
-import { accountDetails } from './account-details.js';
-import { banOptions, type Change, type ChangeResult } from './change.js';
-import { accountExists } from './listings.js';
-import { isOwnAccount, needsConfirmation } from './self-lockout.js';
-import type { Services } from './services.js';
+import { type Page, type Paging, page } from '../../options/paging.js';
+import { banOptions, type Change, type ChangeResult, fillPage, needsConfirmation, type Services } from './services.js';
 import { counted, nameInWords, timeInWords } from './text.js';
+
+/** `exists` says whether an account has the name. It is `undefined` without `accounts`. */
+export type WithExists<T> = T & { exists: boolean | undefined };
+
+type AccountQuery = { state?: Status['state']; search?: string; exists?: boolean } & Paging;
+
+/** So that a long page leaves the application's pool of connections to the logins. */
+const LOOKUPS_AT_ONCE = 5;
+
+export function accounts(services: Services, { exists, ...query }: AccountQuery): Promise<Page<WithExists<Status>>> {
+  if (exists !== undefined && !services.lockoutAdmin.settings.accounts) {
+    throw badInput('The lockout has no "accounts", so it cannot tell which names have an account.');
+  }
+  return fillPage(async (paging) => {
+    const { items, next } = await services.lockout.list({ ...query, ...paging });
+    const wanted = (await withExists(services, items)).filter((item) => exists === undefined || item.exists === exists);
+    return page(wanted, next);
+  }, query);
+}
+
+export function allowlist(services: Services, query: Paging): Promise<Page<string>> {
+  return fillPage((paging) => services.lockout.allowlist.list(paging), query);
+}
+
+export async function withExists<T extends { username: string }>(
+  services: Services,
+  items: readonly T[],
+): Promise<WithExists<T>[]> {
+  const marked: WithExists<T>[] = [];
+  const mark = async (item: T) => ({ ...item, exists: await accountExists(services, item.username) });
+  while (marked.length < items.length) {
+    marked.push(...(await Promise.all(items.slice(marked.length, marked.length + LOOKUPS_AT_ONCE).map(mark))));
+  }
+  return marked;
+}
+
+async function accountExists({ lockoutAdmin }: Services, name: string): Promise<boolean | undefined> {
+  return lockoutAdmin.settings.accounts && (await lockoutAdmin.identify(name)).exists;
+}
 
 type Unlocked = { username: string; changed: boolean; exists: boolean | undefined };
 
@@ -14,14 +50,13 @@ export async function unlock(
   names: readonly string[],
   { by, reason }: Change,
 ): Promise<ChangeResult & { items: Unlocked[] }> {
-  const { lookup, changes, settings } = services.lockoutInternals;
+  const { lockoutAdmin } = services;
   // All are looked up first, so that one bad name does not leave the work half done.
   const found = [];
-  for (const name of names) found.push({ name, subject: await lookup.lookUp(name) });
+  for (const name of names) found.push({ name, ...(await lockoutAdmin.identify(name)) });
   const items: Unlocked[] = [];
-  for (const { name, subject } of found) {
-    const changed = await changes.unlock(name, { by, reason });
-    items.push({ username: subject.username, changed, exists: settings.accounts && subject.account !== undefined });
+  for (const { name, username, exists } of found) {
+    items.push({ username, changed: await lockoutAdmin.unlock(name, { by, reason }), exists });
   }
   return { message: unlockedInWords(items), items };
 }
@@ -46,14 +81,14 @@ export async function forgetDevices(services: Services, name: string, { by, reas
 
 export async function allow(services: Services, name: string, { by, reason }: Change): Promise<ChangeResult> {
   await services.lockout.allowlist.add(name, { by, reason });
-  const idle = services.lockoutInternals.settings.allowlistOnly ? '' : ' That has no effect until allowlistOnly is on.';
+  const idle = services.lockoutAdmin.settings.allowlistOnly ? '' : ' That has no effect until allowlistOnly is on.';
   return { message: `${nameInWords(name)} is on the allowlist.${idle}` };
 }
 
 export async function disallow(services: Services, name: string, change: Change): Promise<ChangeResult> {
-  const { allowlistOnly } = services.lockoutInternals.settings;
+  const { allowlistOnly } = services.lockoutAdmin.settings;
   if (!change.confirm && allowlistOnly && (await isOwnAccount(services, name, change))) {
-    const { allowlisted, privileged } = await accountDetails(services, name);
+    const { allowlisted, privileged } = await services.lockoutAdmin.details(name);
     if (allowlisted && !privileged) {
       throw needsConfirmation('This is your own account. Once it is off the allowlist, you cannot log in again.');
     }
@@ -76,4 +111,16 @@ function unlockedInWords(items: readonly Unlocked[]): string {
   const changed = items.filter((item) => item.changed).length;
   const rest = changed < items.length ? ` ${items.length - changed} had no lock, ban or failure.` : '';
   return `Re-enabled ${counted(changed, 'account')}.${rest}`;
+}
+
+/** Under any spelling or alias. `authorize` may give a display name, so Passport's user is compared too. */
+async function isOwnAccount({ lockoutAdmin }: Services, name: string, { by, caller }: Change): Promise<boolean> {
+  if (!caller) return false;
+  const { key } = await lockoutAdmin.identify(name);
+  const user = caller.user as { username?: unknown; email?: unknown } | string | null | undefined;
+  const spellings = typeof user === 'string' ? [by, user] : [by, user?.username, user?.email];
+  for (const spelling of new Set(spellings)) {
+    if (typeof spelling === 'string' && (await lockoutAdmin.identify(spelling)).key === key) return true;
+  }
+  return lockoutAdmin.keyOfUser(user) === key;
 }

@@ -1,13 +1,12 @@
-import { formatIp, parseIp } from '../../address/ip.js';
-import { formatBlock, parseRange } from '../../address/range.js';
+import { formatIp, type Ip, parseIp } from '../../address/ip.js';
+import { contains, formatBlock, parseRange, withoutNat64 } from '../../address/range.js';
+import { badInput } from '../../errors.js';
 import { startOfBans } from '../../firewall/bans/lookup.js';
-import type { Ban, BanStatus, ExportFormat } from '../../firewall/types.js';
+import { localAddresses, readAddressList } from '../../firewall/lists/read.js';
+import type { Ban, BanStatus, ExportFormat, ImportRemarks, ImportResult, NamedList } from '../../firewall/types.js';
 import { type Page, type Paging, page, pageSize } from '../../options/paging.js';
-import { banOptions, type Change, type ChangeResult } from './change.js';
-import { fillPage } from './paging.js';
-import { needsConfirmation } from './self-lockout.js';
-import type { Services } from './services.js';
-import { counted, visible } from './text.js';
+import { banOptions, type Change, type ChangeResult, fillPage, needsConfirmation, type Services } from './services.js';
+import { counted, formatNumber, visible } from './text.js';
 
 type BanQuery = { search?: string; automatic?: boolean } & Paging;
 
@@ -36,11 +35,13 @@ export async function bans(services: Services, query: BanQuery): Promise<Page<Ba
 }
 
 export async function ban(services: Services, target: string, change: Change): Promise<ChangeResult> {
-  if (!change.confirm && change.req && services.firewallInternals.covers(target, change.req))
-    throw ownAddress(services, change);
-  await services.firewall.ban(target, banOptions(change));
-  // The blocks, since 192.0.2.7/8 bans far more than its writer may think.
+  const { firewall } = services;
   const blocks = parseRange(target);
+  if (!change.confirm && ownAddresses(change).some((ip) => blocks.some((block) => contains(block, ip)))) {
+    throw bansOneself(change);
+  }
+  await firewall.ban(target, banOptions(change));
+  // The blocks, since 192.0.2.7/8 bans far more than its writer may think.
   return { message: `Banned ${blocks.length === 1 ? blocks.map(formatBlock) : visible(target)}.` };
 }
 
@@ -72,7 +73,80 @@ export async function unban(
   return { message, changed: lifted > 0, ...(within > 0 && { within }), ...(left?.banned && { stillBanned: left }) };
 }
 
-export function ownAddress(services: Services, { req }: Change): Error {
-  const own = req && services.firewallInternals.addressOf(req);
+/** Behind NAT64, a ban on the IPv4 address within also shuts the caller out. That one comes first. */
+function ownAddresses({ caller }: Change): Ip[] {
+  const ip = parseIp(caller?.address() ?? '');
+  return ip === undefined ? [] : [withoutNat64(ip), ip];
+}
+
+function bansOneself(change: Change): Error {
+  const [own] = ownAddresses(change).map(formatIp);
   return needsConfirmation(`This bans your own address, ${own}. You will lose the site and this console with it.`);
+}
+
+export type ImportFlags = { name?: string; force?: boolean; dryRun?: boolean };
+
+type List = string | Uint8Array;
+type Progress = (done: number, total: number) => void;
+
+const entries = (count: number): string => counted(count, 'address or range', 'addresses and ranges');
+
+export async function namedLists({ firewall }: Services): Promise<{ items: NamedList[] }> {
+  return { items: await firewall.lists() };
+}
+
+/** With a name it replaces that list, and without one it makes manual bans. */
+export async function importList(
+  services: Services,
+  list: List,
+  flags: ImportFlags,
+  change: Change,
+  onProgress?: Progress,
+): Promise<ChangeResult & ImportResult> {
+  const { name, force, dryRun } = flags;
+  if (force && name === undefined) throw badInput('"force" is only for a list with a name.');
+  if (!change.confirm && !dryRun && (await bansOwnAddress(list, flags, change))) throw bansOneself(change);
+  const options = { ...banOptions(change), dryRun };
+  if (name === undefined) {
+    const result = await services.firewallInternals.import(list, options, onProgress);
+    return { message: bansInWords(result, dryRun), ...result };
+  }
+  const result = await services.firewall.import(list, { ...options, name, force });
+  const message = [
+    `${dryRun ? 'Would replace' : 'Replaced'} the list ${visible(name)}: ${formatNumber(result.added)} added,`,
+    `${formatNumber(result.removed)} removed, ${formatNumber(result.skipped)} unchanged,`,
+    `${formatNumber(result.spared)} spared as local. Format: ${result.format}.`,
+  ].join(' ');
+  return { message, ...result };
+}
+
+export async function removeList(
+  { firewall }: Services,
+  name: string,
+  { by, reason }: Change,
+): Promise<ChangeResult & { changed: boolean }> {
+  const changed = await firewall.removeList(name, { by, reason });
+  return { message: `${changed ? 'Removed the list' : 'There is no list named'} ${visible(name)}.`, changed };
+}
+
+function bansInWords(
+  { added, skipped, local, format = 'plain' }: ImportResult & ImportRemarks,
+  dryRun?: boolean,
+): string {
+  return [
+    `${dryRun ? 'Would ban' : 'Banned'} ${entries(added)}.`,
+    skipped > 0 && `Skipped ${formatNumber(skipped)} already banned.`,
+    `Format: ${format}.`,
+    local && `Loopback or private addresses are in ${entries(local)}. An import with a name spares those.`,
+  ]
+    .filter(Boolean)
+    .join(' ');
+}
+
+async function bansOwnAddress(list: List, { name, force }: ImportFlags, change: Change): Promise<boolean> {
+  const [ip] = ownAddresses(change);
+  if (ip === undefined) return false;
+  if (name !== undefined && !force && (await localAddresses()).find(ip)) return false;
+  const { blocks } = await readAddressList(list);
+  return (await blocks.toSet()).find(ip) !== undefined;
 }

@@ -131,6 +131,19 @@ describe('the config', () => {
     faults.when = () => true;
     expect((await cli('list')).code).toBe(3);
   });
+
+  it.each([
+    ['lockout', 'an older', `[Symbol.for('passport-lockout.engine')]: {}`],
+    [
+      'lockout',
+      'a newer',
+      `[Symbol.for('passport-lockout.engine')]: {}, [Symbol.for('passport-lockout.administration')]: { version: 99 }`,
+    ],
+    ['firewall', 'an older', `[Symbol.for('passport-lockout.firewall')]: {}`],
+  ])('is refused if its %s is of %s release whose interface does not fit', async (part, age, fields) => {
+    const { cli } = folderWith({ 'lockout.config.cjs': `exports.${part} = { ${fields} };` });
+    expect(await cli('audit')).toMatchObject(failing(1, new RegExp(`${part} was made by ${age} release.*npx`)));
+  });
 });
 
 it('has help, and exits with 2 for bad arguments', async () => {

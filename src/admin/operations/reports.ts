@@ -1,9 +1,10 @@
 import type { AddressStatus, Status } from '../../lockout/types.js';
+import type { Page } from '../../options/paging.js';
+import { type AuditEntry, AuditLog, type AuditQuery } from '../../sync/audit-log.js';
 import type { HourlyReport } from '../../sync/hourly-totals.js';
-import { addressLocks } from './address-locks.js';
-import { accounts, type WithExists, withExists } from './listings.js';
+import { accounts, type WithExists, withExists } from './accounts.js';
+import { addressLocks, type SiteReport, siteBudget } from './budgets.js';
 import type { Services } from './services.js';
-import { type SiteReport, siteBudget } from './site-budget.js';
 
 type Totals = { failures: number; locks: number; bans: number };
 
@@ -25,9 +26,9 @@ export interface Overview {
 export async function overview(services: Services): Promise<Overview> {
   const now = services.now();
   const [lockout, firewall, site, shutOut] = await Promise.all([
-    services.has.lockout ? services.lockoutInternals.link.totals.report(now) : undefined,
+    services.has.lockout ? services.lockoutAdmin.activity(now) : undefined,
     services.has.firewall ? services.firewallInternals.activity.report(now) : undefined,
-    services.has.lockout && services.lockoutInternals.site ? siteBudget(services) : undefined,
+    services.has.lockout && services.lockoutAdmin.site ? siteBudget(services) : undefined,
     // The figures are of use even while the accounts database is down.
     services.has.lockout ? listShutOut(services).catch(() => undefined) : undefined,
   ]);
@@ -51,7 +52,7 @@ export async function overview(services: Services): Promise<Overview> {
 }
 
 async function listShutOut(services: Services): Promise<Overview['shutOut']> {
-  const exists = services.lockoutInternals.settings.accounts && true;
+  const exists = services.lockoutAdmin.settings.accounts && true;
   const list = (state: Status['state']) => accounts(services, { state, exists, limit: SHUT_OUT_SHOWN });
   const [locked, disabled, addresses] = await Promise.all([
     list('locked'),
@@ -60,4 +61,19 @@ async function listShutOut(services: Services): Promise<Overview['shutOut']> {
   ]);
   const more = [locked, disabled, addresses].some(({ next }) => next !== undefined);
   return { items: [...locked.items, ...disabled.items], addresses: addresses.items, more };
+}
+
+export function audit(services: Services, query: AuditQuery): Promise<Page<AuditEntry>> {
+  const logs = [
+    ...(services.has.lockout ? [services.lockoutAdmin.audit] : []),
+    ...(services.has.firewall ? [services.firewallInternals.audit] : []),
+  ];
+  return AuditLog.list(logs, query);
+}
+
+/** Deletes what has expired, and gives the number of records. */
+export async function prune(services: Services, onProgress: (deleted: number) => void): Promise<number> {
+  const first = services.has.lockout ? await services.lockoutAdmin.prune(onProgress) : 0;
+  if (!services.has.firewall) return first;
+  return first + (await services.firewallInternals.prune((deleted) => onProgress(first + deleted)));
 }

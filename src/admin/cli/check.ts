@@ -1,10 +1,9 @@
 import { type Command, InvalidArgumentError } from 'commander';
-import { type ConfigCheck, checkConfig, type SampleRequest } from '../../../firewall/rules/config/check.js';
-import { counted } from '../../operations/text.js';
-import { findConfig } from '../config.js';
-import type { CommandContext } from '../context.js';
-import { describeError } from '../errors.js';
-import { columns } from '../terminal.js';
+import { type ConfigCheck, checkConfig, type SampleRequest } from '../../firewall/rules/config/check.js';
+import { counted } from '../operations/text.js';
+import { findConfig } from './config.js';
+import type { CommandContext } from './context.js';
+import { columns, describeError } from './terminal.js';
 
 type Options = Omit<SampleRequest, 'headers'> & { header?: Record<string, string>; userAgent?: string };
 

@@ -1,15 +1,35 @@
 import { LockoutError } from '../../errors.js';
 import type { SiteStatus } from '../../lockout/attempt/site-limiter.js';
+import type { AddressStatus } from '../../lockout/types.js';
 import { describeDuration } from '../../options/duration.js';
-import type { Change, ChangeResult } from './change.js';
-import type { Services } from './services.js';
-import { counted, formatNumber, timeInWords } from './text.js';
+import type { Page, Paging } from '../../options/paging.js';
+import { type Change, type ChangeResult, fillPage, type Services } from './services.js';
+import { counted, formatNumber, timeInWords, visible } from './text.js';
+
+type AddressQuery = { state?: AddressStatus['state']; search?: string } & Paging;
+
+/** The addresses that have failures or a lock under `perAddress`. */
+export function addressLocks(services: Services, query: AddressQuery): Promise<Page<AddressStatus>> {
+  return fillPage((paging) => services.lockout.listAddresses({ ...query, ...paging }), query);
+}
+
+export async function unlockAddress(
+  services: Services,
+  address: string,
+  { by, reason }: Change,
+): Promise<ChangeResult & { changed: boolean }> {
+  const changed = await services.lockoutAdmin.unlockAddress(address, { by, reason });
+  return {
+    message: changed ? `Unlocked ${visible(address)}.` : `${visible(address)} had no lock or failure.`,
+    changed,
+  };
+}
 
 /** How much of `perSite` is used. `message` says it for a person. */
 export type SiteReport = SiteStatus & { message: string };
 
-export async function siteBudget({ lockoutInternals }: Services): Promise<SiteReport> {
-  const { site, settings } = lockoutInternals;
+export async function siteBudget({ lockoutAdmin }: Services): Promise<SiteReport> {
+  const { site, settings } = lockoutAdmin;
   if (!site || !settings.perSite) {
     throw new LockoutError('The lockout has no "perSite", so the site has no budget.', 'NO_SITE_BUDGET', 404);
   }

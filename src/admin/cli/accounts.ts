@@ -1,14 +1,21 @@
 import { type Command, Option } from 'commander';
-import type { Status } from '../../../lockout/types.js';
-import { type AccountDetails, accountDetails } from '../../operations/account-details.js';
-import * as operations from '../../operations/accounts.js';
-import * as listings from '../../operations/listings.js';
-import { causeInWords, formatNumber, nameInWords, pauseInWords, timeInWords } from '../../operations/text.js';
-import { banCommand, type ChangeFlags, changeCommand, changeOf, printResult } from '../change.js';
-import type { CommandContext } from '../context.js';
-import { commandError } from '../errors.js';
-import { type ListFlags, listingCommand, printListing } from '../listing.js';
-import { columns } from '../terminal.js';
+import type { AccountDetails } from '../../lockout/administration.js';
+import type { AddressStatus, Status } from '../../lockout/types.js';
+import * as operations from '../operations/accounts.js';
+import { addressLocks, siteBudget, unlockAddress, unlockSite } from '../operations/budgets.js';
+import { causeInWords, formatNumber, nameInWords, pauseInWords, timeInWords } from '../operations/text.js';
+import {
+  banCommand,
+  type ChangeFlags,
+  changeCommand,
+  changeOf,
+  type ListFlags,
+  listingCommand,
+  printListing,
+  printResult,
+} from './command-kinds.js';
+import type { CommandContext } from './context.js';
+import { columns, commandError } from './terminal.js';
 
 type AccountListFlags = ListFlags & { state?: Status['state']; exists?: true; allowlist?: true };
 
@@ -18,7 +25,7 @@ export function addAccountCommands(program: Command, context: CommandContext): v
     .command('status <name>')
     .description('show whether a name is shut out, why, and its recent failures')
     .action(async (name: string) => {
-      const report = await accountDetails(await context.open('accounts'), name);
+      const report = await (await context.open('accounts')).lockoutAdmin.details(name);
       await context.terminal.result(report, reportInWords(report));
     });
 
@@ -51,11 +58,11 @@ async function list(context: CommandContext, options: AccountListFlags): Promise
   const { state, search, exists, allowlist } = options;
   const services = await context.open(allowlist ? 'lockout' : 'accounts');
   if (allowlist) {
-    const read = listings.allowlist.bind(undefined, services);
+    const read = operations.allowlist.bind(undefined, services);
     return printListing(context, options, { read, head: ['NAME'], row: (name) => [nameInWords(name)] });
   }
   return printListing(context, options, {
-    read: (paging) => listings.accounts(services, { state, search, exists, ...paging }),
+    read: (paging) => operations.accounts(services, { state, search, exists, ...paging }),
     head: ['NAME', 'STATE', 'CAUSE', 'FAILURES', 'UNTIL'],
     row: (one) => [
       nameInWords(one.username),
@@ -73,7 +80,7 @@ async function unlock(context: CommandContext, names: string[], options: ChangeF
   const result = await operations.unlock(services, names, changeOf(options));
   const idle = result.items.filter(({ changed }) => !changed);
   const unknown = idle.filter(({ exists }) => exists === false).map(({ username }) => nameInWords(username));
-  if (idle.length > 0 && unknown.length === 0 && !services.lockoutInternals.link.shared) {
+  if (idle.length > 0 && unknown.length === 0 && !services.lockoutAdmin.settings.store.shared) {
     throw commandError(
       'MEMORY_STORE',
       'A name that is not disabled may yet be locked in the application. Use its console.',
@@ -87,7 +94,7 @@ async function disable(context: CommandContext, name: string, options: ChangeFla
   // A ban with an end lives in the store alone.
   const services = await context.open(options.for ? 'lockout' : 'accounts');
   // The column is false already, and only the application's memory says whether an unlock link may set it again.
-  if (!services.lockoutInternals.link.shared && (await services.lockout.status(name)).state === 'disabled') {
+  if (!services.lockoutAdmin.settings.store.shared && (await services.lockout.status(name)).state === 'disabled') {
     const problem = `${nameInWords(name)} is disabled already. If failures did that, an unlock link still lifts it`;
     throw commandError('MEMORY_STORE', `${problem}, and this command cannot make it a ban. Use the web console.`);
   }
@@ -118,4 +125,41 @@ function reportInWords(report: AccountDetails): string[] {
     failures.length > 0 && 'Recent failures:',
     ...columns(failures),
   ].filter((line) => line !== false);
+}
+
+type AddressListFlags = ListFlags & { state?: AddressStatus['state'] };
+
+export function addBudgetCommands(program: Command, context: CommandContext): void {
+  program.commandsGroup('Failed logins over all names:');
+  listingCommand(program, 'address-locks', 'list the addresses that have failures or a lock under perAddress')
+    .addOption(new Option('--state <state>', 'only those in this state').choices(['open', 'locked']))
+    .action((options: AddressListFlags) => listAddresses(context, options));
+
+  changeCommand(program, 'unlock-address <ip>', "lift an address's lock, and clear its failures").action(
+    async (ip: string, options: ChangeFlags) => {
+      await printResult(context, await unlockAddress(await context.open('lockout'), ip, changeOf(options)));
+    },
+  );
+
+  program
+    .command('site')
+    .description("show whether a spray has spent the site's budget, perSite")
+    .action(async () => {
+      const report = await siteBudget(await context.open('lockout'));
+      const headline = report.state === 'spent' ? 'The site is under a spray.' : "The site's budget is not spent.";
+      await context.terminal.result(report, [headline, report.message]);
+    });
+
+  changeCommand(program, 'unlock-site', "refill the site's budget").action(async (options: ChangeFlags) => {
+    await printResult(context, await unlockSite(await context.open('lockout'), changeOf(options)));
+  });
+}
+
+async function listAddresses(context: CommandContext, options: AddressListFlags): Promise<void> {
+  const services = await context.open('lockout');
+  await printListing(context, options, {
+    read: (paging) => addressLocks(services, { state: options.state, search: options.search, ...paging }),
+    head: ['ADDRESS', 'STATE', 'FAILURES', 'UNTIL'],
+    row: ({ address, state, failures, until }) => [address, state, `${failures}`, until ? timeInWords(until) : '-'],
+  });
 }
