@@ -7,8 +7,6 @@ type Level = { prefix: number; values: Map<Ip, number> };
 export class BlockMap {
   readonly #v4: Level[] = [];
   readonly #v6: Level[] = [];
-  /** In a large map, for each IPv4 /16: a bit for each prefix length from 16 up that it has ever had a block of. */
-  #lengths: Int32Array | undefined;
 
   get size(): number {
     return [...this.#v4, ...this.#v6].reduce((sum, level) => sum + level.values.size, 0);
@@ -25,11 +23,6 @@ export class BlockMap {
       this.#levels(first).push(level);
     }
     level.values.set(networkOf(first, prefix), value);
-    if (this.#lengths) this.#index(first, prefix);
-    else if (level.values.size > 100) {
-      this.#lengths = new Int32Array(1 << 16);
-      for (const [block] of this) this.#index(block.first, block.prefix);
-    }
   }
 
   delete({ first, prefix }: Block): void {
@@ -39,9 +32,7 @@ export class BlockMap {
   /** The highest number among the blocks that hold `ip`, or 0. */
   highest(ip: Ip): number {
     let highest = 0;
-    const lengths = this.#lengths && typeof ip === 'number' ? (this.#lengths[ip >>> 16] as number) : -1;
     for (const { prefix, values } of this.#levels(ip)) {
-      if (prefix >= 16 && (lengths & (1 << (prefix - 16))) === 0) continue;
       const value = values.get(networkOf(ip, prefix));
       if (value !== undefined && value > highest) highest = value;
     }
@@ -63,12 +54,6 @@ export class BlockMap {
   *[Symbol.iterator](): Generator<[Block, number]> {
     for (const { prefix, values } of [...this.#v4, ...this.#v6]) {
       for (const [network, value] of values) yield [blockOf(network, prefix), value];
-    }
-  }
-
-  #index(first: Ip, prefix: number): void {
-    if (this.#lengths && typeof first === 'number' && prefix >= 16) {
-      this.#lengths[first >>> 16] = (this.#lengths[first >>> 16] as number) | (1 << (prefix - 16));
     }
   }
 

@@ -4,7 +4,7 @@ import { checkProxy, type ProxySettings } from '../../http/client-address.js';
 import { show } from '../../options/check.js';
 import { RecencyMap } from '../../stores/memory/recency.js';
 import type { FirewallEmitter, FirewallOptions } from '../types.js';
-import { fieldOf, type Request } from './facts.js';
+import type { Request } from './facts.js';
 
 type ExpressApp = { settings?: ProxySettings };
 
@@ -22,8 +22,8 @@ export class ClientAddresses {
 
   /** The claimed address if it parses, else the socket's: `clientAddress`, but parsing only once. */
   ofRequest(req: Request): Ip | undefined {
-    const peer = fieldOf(req, 'socket')?.remoteAddress;
-    const claimed = this.clientIp ? this.#ask(req) : fieldOf(req, 'ip');
+    const peer = req.socket?.remoteAddress;
+    const claimed = this.clientIp ? this.#ask(req) : req.ip;
     const ip = typeof claimed === 'string' ? parseIp(claimed) : undefined;
     const warn = claimed === undefined ? this.#warnOfBareRequest : this.#warn;
     if (!this.clientIp) checkProxy(req, ip === undefined ? peer : (claimed as string), warn);

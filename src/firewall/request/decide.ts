@@ -13,8 +13,6 @@ export interface ChallengePasses {
   holdsPass(facts: RequestFacts): boolean;
 }
 
-const NONE: readonly never[] = [];
-
 /** The whole decision: refuse, hand to the challenge, or count under these rules. It changes nothing. */
 export function decide(
   facts: RequestFacts,
@@ -26,14 +24,12 @@ export function decide(
   const until = facts.highestIn(bans.manual.ends);
   if (until > now) return { status: 403, until, challenge: false };
   const challengeRequest = passes?.isChallengeRequest(facts);
-  if (!challengeRequest && ruleSet.allows(facts) === YES) return NONE;
+  if (!challengeRequest && ruleSet.allows(facts) === YES) return [];
   const list = bans.lists.holding(facts, now);
   if (list && ruleSet.allows(facts) !== YES)
     return { status: 403, until: list.until, list: list.name, challenge: false };
   const lifted = (rule: Rule | undefined): boolean => Boolean(rule?.challenge && passes?.holdsPass(facts));
-  const known = automaticBans(facts, bans);
-  const holding =
-    known.length > 0 ? known.filter((ban) => ban.until > now && !lifted(ruleSet.byId.get(ban.rule))) : NONE;
+  const holding = automaticBans(facts, bans, now).filter((ban) => !lifted(ruleSet.byId.get(ban.rule)));
   if (holding.length > 0) return refusalFor(holding, ruleSet);
   if (challengeRequest) return 'challenge';
   return ruleSet.index
@@ -61,14 +57,10 @@ export function bannedClient(facts: RequestFacts, { rule, until }: Refusal, { au
   return bySession?.some((ban) => ban.rule === rule && ban.until === until) ? facts.session : facts.key;
 }
 
-/** May give bans that have ended. */
-export function automaticBans(
-  facts: RequestFacts,
-  { automatic: { byClient, holdsSessions } }: Bans,
-): readonly RuleBan[] {
-  if (byClient.size === 0) return NONE;
-  const byAddress = byClient.get(facts.key) ?? NONE;
-  const bySession = holdsSessions && facts.session ? byClient.get(facts.session) : undefined;
-  const byGateway = facts.nat64Key && byClient.get(facts.nat64Key);
-  return bySession || byGateway ? [...byAddress, ...(bySession ?? []), ...(byGateway || [])] : byAddress;
+/** The bans in force that rules have made of this client, under any of its keys. */
+export function automaticBans(facts: RequestFacts, { automatic }: Bans, now: number): RuleBan[] {
+  const keys = [facts.key, automatic.holdsSessions && facts.session, facts.nat64Key];
+  const found: RuleBan[] = [];
+  for (const key of keys) if (key) found.push(...(automatic.byClient.get(key) ?? []));
+  return found.filter(({ until }) => until > now);
 }

@@ -16,14 +16,6 @@ export type Request = IncomingMessage & {
   upgrade?: boolean;
 };
 
-/**
- * Express gives each request a shape of its own, so a plain read misses V8's caches and then fills them in vain. Over
- * HTTP, that was about a tenth of the middleware's time.
- */
-export function fieldOf<Name extends keyof Request>(req: Request | undefined, name: Name): Request[Name] | undefined {
-  return req && Reflect.get(req, name);
-}
-
 export const SESSION = 'session:';
 
 /** What rules file an address under: itself, or its prefix for IPv6. */
@@ -59,9 +51,9 @@ export class RequestFacts {
   ) {
     this.ip = address === undefined ? undefined : withoutNat64(address);
     this.nat64 = address === this.ip ? undefined : address;
-    this.target = fieldOf(req, 'originalUrl') ?? req?.url ?? '';
-    this.method = fieldOf(req, 'method') ?? '';
-    this.headers = fieldOf(req, 'headers') ?? {};
+    this.target = req?.originalUrl ?? req?.url ?? '';
+    this.method = req?.method ?? '';
+    this.headers = req?.headers ?? {};
   }
 
   /** What bans and counts by address are filed under; empty without an address. */
@@ -88,14 +80,14 @@ export class RequestFacts {
 
   get spellings(): PathSpellings {
     if (this.#spellings) return this.#spellings;
-    const url = fieldOf(this.req, 'url') ?? '';
+    const url = this.req?.url ?? '';
     const routed = url === this.target ? this.path : (this.req?.baseUrl ?? '') + pathOf(url);
     this.#spellings = new PathSpellings(this.target, this.path, routed === this.path ? undefined : routed);
     return this.#spellings;
   }
 
   get body(): unknown {
-    return fieldOf(this.req, 'body');
+    return this.req?.body;
   }
 
   get query(): URLSearchParams {
@@ -120,7 +112,7 @@ export class RequestFacts {
     if (merged === undefined) return undefined;
     const values = typeof merged === 'string' ? [merged] : [merged].flat().map(String);
     // Node joins some repeated headers, and keeps only the first of others.
-    const raw = fieldOf(this.req, 'rawHeaders');
+    const raw = this.req?.rawHeaders;
     for (let index = 0; raw && index < raw.length; index += 2) {
       const value = raw[index + 1] as string;
       if (raw[index]?.length === name.length && value !== merged && raw[index]?.toLowerCase() === name) {

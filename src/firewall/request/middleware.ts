@@ -43,7 +43,7 @@ export function createMiddleware(
     const now = clock();
     traffic.requests++;
     traffic.all.add(facts, now);
-    const settling = enforcer.settling.size > 0 && enforcer.settling.get(facts.key);
+    const settling = enforcer.settling.get(facts.key);
     if (settling) settling.then(() => handle(facts, ruleSet, clock(), next));
     else handle(facts, ruleSet, now, next);
   }

@@ -40,7 +40,7 @@ export class PathSpellings {
     const ordinary = rewritten === undefined && path.length < 2000 && ORDINARY.test(path);
     this.unreadable = !(ordinary && path === target) && target !== '' && isUnreadable(target);
     this.readings = ordinary ? [path] : readingsOf(path);
-    this.#others = ordinary ? NONE : [...this.readings, ...(rewritten ? readingsOf(rewritten) : [])].map(decode);
+    this.#others = ordinary ? [] : [...this.readings, ...(rewritten ? readingsOf(rewritten) : [])].map(decode);
     this.folded = ordinary ? `${path.toLowerCase()}/` : fold(this.all.join('\n'));
   }
 
@@ -50,8 +50,6 @@ export class PathSpellings {
     return this.#all;
   }
 }
-
-const NONE: readonly string[] = [];
 
 function readingsOf(path: string): string[] {
   // Escapes of spaces and of letters beyond ASCII stay: they are the only way to send those.

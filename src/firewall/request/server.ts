@@ -33,7 +33,7 @@ export function guardSockets(
   };
   const bannedByHand = (facts: RequestFacts): boolean => facts.highestIn(bans.manual.ends) > now();
   const isListed = (facts: RequestFacts): boolean => bans.lists.holding(facts, now()) !== undefined;
-  const bansOf = (facts: RequestFacts) => automaticBans(facts, bans).filter(({ until }) => until > now());
+  const bansOf = (facts: RequestFacts) => automaticBans(facts, bans, now());
 
   const onConnection = (socket: Socket): void => {
     const facts = factsOf(socket);

@@ -9,7 +9,10 @@ type Group<T> = { subject: string; search: RegExp; items: T[] };
 const PATH = ':path';
 const MAX_LITERALS = 200;
 
-/** Rules out many conditions at once: one search of a subject for the plain texts that any of them would need. */
+/**
+ * Rules out many conditions at once: one search of a subject for the plain texts that any of them would need. Without
+ * it, each rule adds to the cost of every request: with 20 rules, by half.
+ */
 export class RuleIndex<T extends { when: ConditionNode }> {
   readonly #always: T[] = [];
   readonly #groups: Group<T>[] = [];
