@@ -11,19 +11,19 @@ export { createLockout } from './lockout/create.js';
 export type { Account, Accounts, Attempt, Lockout, LockoutEvents, LockoutOptions, Status } from './lockout/types.js';
 export type { AddressStatus, LockoutSetup } from './lockout/types.js';
 export type { AccountSource, SourceAccount } from './stores/accounts.js';
-export { trustDevice } from './passport/device-cookie.js';
+export { trustDevice } from './hosts/passport/session.js';
 export type { Duration } from './options/duration.js';
 export type { Page, Paging } from './options/paging.js';
-export { type FailureHandlerOptions, failureHandler } from './passport/failure-handler.js';
-export { requireEnabled } from './passport/require-enabled.js';
+export { type FailureHandlerOptions, failureHandler } from './hosts/passport/failure-handler.js';
+export { requireEnabled } from './hosts/passport/session.js';
 // `import Strategy from 'passport-lockout'`, as passport-local allows.
-export { Strategy, Strategy as default } from './passport/strategy.js';
+export { Strategy, Strategy as default } from './hosts/passport/strategy.js';
 export type {
   IStrategyOptions,
   IStrategyOptionsWithRequest,
   IVerifyOptions,
   VerifyFunction,
   VerifyFunctionWithRequest,
-} from './passport/types.js';
+} from './hosts/passport/types.js';
 export type { Store } from './stores/contract.js';
 export { memoryStore } from './stores/memory/index.js';

@@ -5,15 +5,17 @@ import { expect, test } from 'vitest';
 /** A file may import from its own line and from those below it. */
 const LAYERS = [
   ['index.ts', 'import.mts', 'require.ts'],
-  ['admin'],
-  ['pages', 'testing'],
-  ['passport'],
+  ['hosts'],
+  ['web'],
+  ['admin', 'testing'],
   ['firewall'],
+  ['hosts/node'],
   ['challenge'],
   ['lockout'],
+  ['http'],
   ['sync'],
   ['stores'],
-  ['address', 'http', 'options', 'errors.ts', 'events.ts'],
+  ['address', 'options', 'errors.ts', 'events.ts'],
 ];
 
 const SOURCE = join(__dirname, '../src');
@@ -30,7 +32,8 @@ function importsOf(file: string) {
 }
 
 const imports = new Map(files.map((file) => [file, importsOf(file)]));
-const layerOf = (file: string) => LAYERS.findIndex((names) => names.includes(file.split('/')[0]));
+const layerOf = (file: string) =>
+  LAYERS.findLastIndex((names) => names.some((name) => file === name || file.startsWith(`${name}/`)));
 
 test('every source file belongs to a layer', () => {
   expect(files.filter((file) => layerOf(file) < 0)).toEqual([]);
@@ -45,6 +48,14 @@ test('no import points to a higher layer', () => {
       .map((target) => `${file} -> ${target}`),
   );
   expect(upward).toEqual([]);
+});
+
+test('only the hosts and the firewall know node:http, Express or Passport', () => {
+  const framework =
+    /\b(?:from|import|require)\s*\(?\s*'(?:(?:node:)?http[s2]?|express|passport)[\w/-]*'|\bExpress\.[A-Z]/;
+  const knowing = files.filter((file) => framework.test(readFileSync(join(SOURCE, file), 'utf8')));
+  expect(knowing).toContain('hosts/passport/strategy.ts');
+  expect(knowing.filter((file) => !/^(hosts|firewall)\//.test(file))).toEqual([]);
 });
 
 test('no imports form a circle', () => {

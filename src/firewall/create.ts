@@ -2,23 +2,22 @@ import type { Server } from 'node:net';
 import { formatIp } from '../address/ip.js';
 import { altcha } from '../challenge/altcha.js';
 import { Emitter } from '../events.js';
-import { markFailed } from '../http/failed-login.js';
+import { outcomeOf } from '../hosts/node/outcome.js';
 import { checkMethods } from '../options/check.js';
 import { StoreLink } from '../sync/store-link.js';
 import { Bans } from './bans/bans.js';
 import { exportBans } from './bans/export.js';
 import { BanLookup, listBans } from './bans/lookup.js';
 import { BanOperations } from './bans/operations.js';
-import { Challenges } from './challenge/challenges.js';
 import { LimitEnforcer, RuleCounters } from './counting/limit-enforcer.js';
 import { TrafficStats } from './counting/traffic-stats.js';
 import { type FirewallInternals, INTERNALS } from './internals.js';
 import { BanImporter, ListOperations } from './lists/operations.js';
 import { checkOptions } from './options.js';
+import { Challenges } from './request/challenges.js';
 import { ClientAddresses } from './request/client-addresses.js';
 import { createMiddleware } from './request/middleware.js';
-import { Refusals } from './request/refusals.js';
-import { Replies } from './request/replies.js';
+import { pageRenderer, Refusals } from './request/refusals.js';
 import { guardSockets, guardUpgrades } from './request/server.js';
 import { ActiveRules } from './rules/active-rules.js';
 import type { Firewall, FirewallEvents, FirewallOptions, ListImportOptions } from './types.js';
@@ -54,9 +53,9 @@ export function createFirewall(options: FirewallOptions): Firewall {
   const counters = new RuleCounters(link, checked.storeGiven);
   const traffic = new TrafficStats(link);
   const enforcer = new LimitEnforcer(link, events, counters, bans, traffic);
-  const replies = new Replies(checked.views, events);
-  const challenges = signer && new Challenges(checked.challenge ?? altcha(), signer, namespace, replies, link, events);
-  const refusals = new Refusals(events, bans, traffic, replies, challenges);
+  const render = pageRenderer(checked.views);
+  const challenges = signer && new Challenges(checked.challenge ?? altcha(), signer, namespace, render, link, events);
+  const refusals = new Refusals(events, bans, traffic, render, challenges);
   const operations = new BanOperations(link, events, bans, activeRules, counters, replies);
   const lookup = new BanLookup(bans, activeRules, now);
   const lists = new ListOperations(link, events, bans);
@@ -129,7 +128,7 @@ export function createFirewall(options: FirewallOptions): Firewall {
       if (!checked.clientIp) guards.push(guardSockets(server, activeRules, addresses, bans, enforcer, now));
       attached.set(server, guards);
     },
-    markFailure: markFailed,
+    markFailure: (req) => outcomeOf(req).fail(),
     ban: (range, options) => operations.ban(range, options),
     async unban(target, note) {
       await operations.unban(target, note);

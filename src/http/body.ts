@@ -1,48 +1,62 @@
-import type { IncomingMessage } from 'node:http';
-import { finished } from 'node:stream';
 import { badInput, LockoutError } from '../errors.js';
+import { type Exchange, headerOf } from './exchange.js';
 
-type Request = IncomingMessage & { body?: unknown };
-
-/**
- * What the application's body parser made of the body or, if none has read it, its bytes. Rejects with `BAD_INPUT` if
- * it is cut short, or as soon as it passes `maxBytes`. The rest is then read and thrown away.
- */
-export function readBody(req: Request, maxBytes: number): Promise<unknown> {
-  // Express 4's parsers set `body` to {} even for a type that they leave unread, so ask the stream.
-  if (req.readableEnded) return Promise.resolve(req.body);
-  return new Promise((resolve, reject) => {
-    const chunks: Buffer[] = [];
-    let bytesLeft = Number(req.headers['content-length']) > maxBytes ? -1 : maxBytes;
-    if (bytesLeft < 0) reject(tooLarge(maxBytes));
-    req.on('data', (chunk: Buffer | string) => {
-      if (bytesLeft < 0) return;
-      bytesLeft -= chunk.length;
-      if (bytesLeft < 0) reject(tooLarge(maxBytes));
-      else chunks.push(Buffer.from(chunk));
-    });
-    finished(req.resume(), (error) => {
-      if (error) reject(badInput('The request did not arrive in full. Try again.'));
-      else if (bytesLeft >= 0) resolve(Buffer.concat(chunks));
-    });
-  });
+export function hasJsonBody(exchange: Exchange): boolean {
+  return /^application\/json\s*(;|$)/i.test(headerOf(exchange, 'content-type') ?? '');
 }
 
-/** The text fields of a posted form, whether or not a body parser came first. */
-export async function readForm(req: Request, maxBytes: number): Promise<URLSearchParams> {
-  const body = await readBody(req, maxBytes);
-  const fields = isRaw(body)
-    ? [...new URLSearchParams(body.toString())]
-    : Object.entries(body ?? {}).filter((field): field is [string, string] => typeof field[1] === 'string');
-  if (fields.some(([, value]) => value.length > maxBytes)) throw tooLarge(maxBytes);
-  return new URLSearchParams(fields);
+/** The fields of a posted form, whether or not a body parser came first. An uploaded file is its bytes. */
+export async function readFields(exchange: Exchange, maxBytes: number): Promise<[string, unknown][]> {
+  const body = await exchange.readBody(maxBytes);
+  if (!isRaw(body)) {
+    return Object.entries(body ?? {}).flatMap(([name, values]) =>
+      [values].flat().map((value): [string, unknown] => [name, value]),
+    );
+  }
+  const type = headerOf(exchange, 'content-type') ?? '';
+  return /^multipart\//i.test(type) ? readParts(body, type) : [...new URLSearchParams(body.toString())];
 }
 
-export function isRaw(body: unknown): body is string | Buffer {
+/** Only those that are text. A parser's own limit may be higher, so each is held to `maxBytes` again. */
+export async function readForm(exchange: Exchange, maxBytes: number): Promise<URLSearchParams> {
+  const fields = await readFields(exchange, maxBytes);
+  const texts = fields.filter((field): field is [string, string] => typeof field[1] === 'string');
+  if (texts.some(([, value]) => value.length > maxBytes)) throw tooLarge(maxBytes);
+  return new URLSearchParams(texts);
+}
+
+export async function readJson(exchange: Exchange, maxBytes: number): Promise<Record<string, unknown>> {
+  let body = await exchange.readBody(maxBytes);
+  try {
+    if (isRaw(body)) body = JSON.parse(body.toString().replace(/^\uFEFF/, ''));
+  } catch (error) {
+    throw badInput(`The body is not valid JSON: ${(error as Error).message}`);
+  }
+  if (typeof body !== 'object' || body === null || Array.isArray(body)) throw badInput('Send a JSON object.');
+  return body as Record<string, unknown>;
+}
+
+export function tooLarge(maxBytes: number): LockoutError {
+  const limit = maxBytes < 2 ** 20 ? `${maxBytes / 2 ** 10} kB` : `${maxBytes / 2 ** 20} MB`;
+  return new LockoutError(`The request is too large. Send at most ${limit} at a time.`, 'BAD_INPUT', 413);
+}
+
+export function cutShort(): LockoutError {
+  return badInput('The request did not arrive in full. Try again.');
+}
+
+function isRaw(body: unknown): body is string | Buffer {
   return typeof body === 'string' || Buffer.isBuffer(body);
 }
 
-function tooLarge(maxBytes: number): LockoutError {
-  const limit = maxBytes < 2 ** 20 ? `${maxBytes / 2 ** 10} kB` : `${maxBytes / 2 ** 20} MB`;
-  return new LockoutError(`The request is too large. Send at most ${limit} at a time.`, 'BAD_INPUT', 413);
+async function readParts(body: string | Buffer, type: string): Promise<[string, unknown][]> {
+  const form = await new Response(body as string, { headers: { 'Content-Type': type } }).formData().catch(() => {
+    throw badInput('The upload could not be read. Try again.');
+  });
+  return Promise.all(
+    [...form].map(async ([name, value]) => [
+      name,
+      typeof value === 'string' ? value : Buffer.from(await value.arrayBuffer()),
+    ]),
+  );
 }

@@ -1,29 +1,21 @@
 import { parse, serialize } from 'cookie';
-import type { HeaderSink } from './response.js';
+import { type Exchange, headerOf } from './exchange.js';
 
-type CookieRequest = {
-  headers?: { cookie?: unknown };
-  secure?: boolean;
-  protocol?: string;
-  socket?: { encrypted?: boolean } | null;
-};
+/** `maxAge` is in milliseconds, and 0 deletes the cookie. */
+export type Cookie = { readonly name: string; readonly value: string; readonly maxAge: number };
 
-export function readCookie(req: object, name: string): string | undefined {
-  const header = (req as CookieRequest).headers?.cookie;
-  return typeof header === 'string' && header.includes(name) ? parse(header)[name] : undefined;
+export function readCookie(exchange: Exchange, name: string): string | undefined {
+  const header = headerOf(exchange, 'cookie');
+  return header?.includes(name) ? parse(header)[name] : undefined;
 }
 
-/** Adds an HttpOnly, SameSite cookie for the whole site, Secure on HTTPS. `maxAge` is in milliseconds. */
-export function addCookie(req: object, res: HeaderSink, name: string, value: string, maxAge: number): void {
-  if (res.headersSent) return;
-  const { secure, protocol, socket } = req as CookieRequest;
-  const cookie = serialize(name, value, {
+/** As `Set-Cookie` has it. Every cookie is for the whole site, HttpOnly and SameSite, and Secure on HTTPS. */
+export function formatCookie({ secure }: Exchange, { name, value, maxAge }: Cookie): string {
+  return serialize(name, value, {
     path: '/',
     maxAge: Math.ceil(maxAge / 1000),
     httpOnly: true,
     sameSite: 'lax',
-    secure: Boolean(secure || protocol === 'https' || socket?.encrypted),
+    secure,
   });
-  const others = res.getHeader?.('Set-Cookie') as string | string[] | undefined;
-  res.setHeader('Set-Cookie', others === undefined ? cookie : [others, cookie].flat());
 }

@@ -1,10 +1,11 @@
 import { createHash } from 'node:crypto';
 import { existsSync, readFileSync, statSync } from 'node:fs';
-import type { ServerResponse } from 'node:http';
 import { extname, join, posix, resolve } from 'node:path';
 import { Eta } from 'eta';
 import { badOption } from '../options/check.js';
 import { BUILT_IN_VIEWS } from './built-in-views.js';
+import type { Exchange } from './exchange.js';
+import { type Reply, textReply, withAdditions } from './reply.js';
 
 /** Content-Security-Policy directives, such as `{ 'script-src': "'self'" }`. `false` drops one. */
 export type CspDirectives = Readonly<Record<string, string | false>>;
@@ -44,19 +45,15 @@ export class PageRenderer {
     this.#cssHash = `'sha256-${createHash('sha256').update(this.#css).digest('base64')}'`;
   }
 
-  /** Ends the response with a page. Its policy replaces the host's, which knows nothing of the inlined styles. */
-  send(res: ServerResponse, status: number, name: string, data: object = {}, policy: CspDirectives = {}): void {
-    const { locals = {} } = res as { locals?: object };
+  /** The page's policy replaces the host's, which knows nothing of the inlined styles. */
+  render({ locals }: Exchange, status: number, name: string, data: object = {}, policy: CspDirectives = {}): Reply {
     const html = this.#eta.render(name, { locals, ...data, css: this.#css });
-    res.statusCode = status;
-    res.setHeader('Content-Type', 'text/html; charset=utf-8');
-    res.setHeader('Content-Length', Buffer.byteLength(html));
-    res.setHeader('Cache-Control', 'no-store');
-    res.setHeader('Content-Security-Policy', this.#policyHeader({ ...DEFAULT_POLICY, ...policy }));
-    // Keeps paths and tokens out of Referer. "no-referrer" would also turn the Origin of our own forms into "null".
-    res.setHeader('Referrer-Policy', 'strict-origin');
-    res.setHeader('X-Content-Type-Options', 'nosniff');
-    res.end(html);
+    const headers = {
+      'Content-Security-Policy': this.#policyHeader({ ...DEFAULT_POLICY, ...policy }),
+      // Keeps paths and tokens out of Referer. "no-referrer" would also turn the Origin of our own forms into "null".
+      'Referrer-Policy': 'strict-origin',
+    };
+    return withAdditions(textReply(status, html, 'text/html'), { headers });
   }
 
   #policyHeader(policy: CspDirectives): string {

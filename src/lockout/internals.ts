@@ -74,7 +74,22 @@ export function buildInternals(settings: Settings) {
     replication,
   );
   const accounts = { lookup, enabledFlag, allowlist, changes, listing, eraser };
-  return { settings, events, link, records, replication, ...accounts, devices, links, addressLocks, site, attempts };
+  /** Where the web layer keeps this lockout's login flow, which is then found from any copy of the package. */
+  const web: { flow?: unknown } = {};
+  return {
+    web,
+    settings,
+    events,
+    link,
+    records,
+    replication,
+    ...accounts,
+    devices,
+    links,
+    addressLocks,
+    site,
+    attempts,
+  };
 }
 
 export function isLockout(value: unknown): value is Lockout {

@@ -1,4 +1,5 @@
 import { parseIp } from '../../address/ip.js';
+import { LocalCounters } from '../../sync/local-counters.js';
 import type { StoreLink } from '../../sync/store-link.js';
 import type { Bans } from '../bans/bans.js';
 import type { RuleBan } from '../bans/records.js';
@@ -6,7 +7,6 @@ import { clientOf } from '../request/decide.js';
 import type { RequestFacts } from '../request/facts.js';
 import type { Rule } from '../rules/active-rules.js';
 import type { FirewallEmitter } from '../types.js';
-import { LocalCounters } from './local-counters.js';
 import { OutcomeWatcher } from './outcome-watcher.js';
 import type { TrafficStats } from './traffic-stats.js';
 

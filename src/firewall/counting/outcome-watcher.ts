@@ -1,5 +1,5 @@
 import type { ServerResponse } from 'node:http';
-import { isMarkedFailed, type Watcher, watchersOf } from '../../http/failed-login.js';
+import { outcomeOf, type Watcher } from '../../hosts/node/outcome.js';
 import type { Request, RequestFacts } from '../request/facts.js';
 import type { Rule } from '../rules/active-rules.js';
 
@@ -26,7 +26,9 @@ export class OutcomeWatcher implements Watcher {
   ) {}
 
   static of(counter: OutcomeCounter, facts: RequestFacts, failureStatuses: readonly number[]): OutcomeWatcher {
-    const watchers = watchersOf(facts.req as Request);
+    const outcome = outcomeOf(facts.req as Request);
+    outcome.watchers ??= [];
+    const { watchers } = outcome;
     for (const one of watchers) if (one instanceof OutcomeWatcher && one.counter === counter) return one;
     const watcher = new OutcomeWatcher(counter, facts, failureStatuses);
     watchers.push(watcher);
@@ -85,7 +87,7 @@ function sentStatus(res: ServerResponse): number {
 
 function isFailure(req: Request, res: ServerResponse, failureStatuses: readonly number[]): boolean {
   const status = sentStatus(res);
-  if (isMarkedFailed(req)) return true;
+  if (outcomeOf(req).failed) return true;
   return failureStatuses.includes(status) && !(status === 401 && asksForCredentials(req, res));
 }
 

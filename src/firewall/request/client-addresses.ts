@@ -1,6 +1,6 @@
 import type { Server, Socket } from 'node:net';
 import { type Ip, parseIp } from '../../address/ip.js';
-import { checkProxy, type ProxySettings } from '../../http/client-address.js';
+import { checkProxy, type ProxySettings } from '../../hosts/node/client-address.js';
 import { show } from '../../options/check.js';
 import { RecencyMap } from '../../stores/memory/recency.js';
 import type { FirewallEmitter, FirewallOptions } from '../types.js';

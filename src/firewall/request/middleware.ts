@@ -1,11 +1,11 @@
 import type { ServerResponse } from 'node:http';
 import type { Bans } from '../bans/bans.js';
-import type { Challenges } from '../challenge/challenges.js';
 import type { LimitEnforcer } from '../counting/limit-enforcer.js';
 import type { TrafficStats } from '../counting/traffic-stats.js';
 import type { ActiveRules, RuleSet } from '../rules/active-rules.js';
 import { PendingAnswer } from '../rules/conditions.js';
 import type { Firewall, FirewallEmitter } from '../types.js';
+import type { Challenges } from './challenges.js';
 import type { ClientAddresses } from './client-addresses.js';
 import { decide, refusalFor } from './decide.js';
 import { type Request, RequestFacts } from './facts.js';
@@ -65,9 +65,9 @@ export function createMiddleware(
       return;
     }
     const { passFor, failureStatuses } = ruleSet.settings;
-    if (verdict === 'challenge') return void challenges?.serve(facts, passFor);
+    if (verdict === 'challenge') return void refusals.serveChallenge(facts, passFor);
     if ('status' in verdict) {
-      if (refusals.spares(facts, verdict, ruleSet)) return void challenges?.serve(facts, passFor);
+      if (refusals.spares(facts, verdict, ruleSet)) return void refusals.serveChallenge(facts, passFor);
       return void refusals.send(facts, verdict, ruleSet, now);
     }
     const counting = verdict.length > 0 && enforcer.countRequest(facts, verdict, failureStatuses, now);

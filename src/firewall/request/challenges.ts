@@ -1,0 +1,119 @@
+import { formatIp } from '../../address/ip.js';
+import { ChallengeFlow, type Client, MAX_ANSWER_BYTES } from '../../challenge/flow.js';
+import type { ChallengeProvider } from '../../challenge/provider.js';
+import { NodeExchange } from '../../hosts/node/exchange.js';
+import { readForm } from '../../http/body.js';
+import { formatOf } from '../../http/exchange.js';
+import { type Reply, textReply, withAdditions } from '../../http/reply.js';
+import type { CspDirectives } from '../../http/views.js';
+import { describeWait } from '../../options/duration.js';
+import type { Signer } from '../../options/secret.js';
+import type { StoreLink } from '../../sync/store-link.js';
+import type { FirewallEmitter } from '../types.js';
+import type { ChallengePasses, Refusal } from './decide.js';
+import type { RequestFacts } from './facts.js';
+
+export type RenderPage = (
+  facts: RequestFacts,
+  status: number,
+  name: string,
+  data: object,
+  policy?: CspDirectives,
+) => Promise<Reply>;
+
+export function exchangeOf({ req, res }: RequestFacts): NodeExchange {
+  return new NodeExchange(req as object, res);
+}
+
+/** The firewall's use of the challenge flow: a solution is spent at once, and earns a pass for a while. */
+export class Challenges implements ChallengePasses {
+  readonly #flow: ChallengeFlow;
+
+  constructor(
+    provider: ChallengeProvider,
+    signer: Signer,
+    namespace: string,
+    private readonly render: RenderPage,
+    link: StoreLink,
+    private readonly events: FirewallEmitter,
+  ) {
+    const query = namespace === 'default' ? 'passport-lockout' : `passport-lockout.${namespace}`;
+    const names = { query, cookie: `passport-lockout.pass.${namespace}`, failureCode: 'FIREWALL_CHALLENGE_FAILED' };
+    this.#flow = new ChallengeFlow({ provider, signer, link, events, ...names });
+  }
+
+  isChallengeRequest(facts: RequestFacts): boolean {
+    return this.#flow.routeOf(facts) !== undefined;
+  }
+
+  holdsPass(facts: RequestFacts): boolean {
+    facts.passed ??= this.#flow.readPass(exchangeOf(facts), facts) !== undefined;
+    return facts.passed;
+  }
+
+  /** The challenge page, unless the client has no use for one. */
+  offer(facts: RequestFacts, { status, until }: Refusal, now: number): Promise<Reply> | undefined {
+    if (!['html', 'any'].includes(formatOf(exchangeOf(facts)))) return undefined;
+    const wanted = facts.path + (/\?.*/.exec(facts.target)?.[0] ?? '');
+    return this.#page(facts, status, { returnTo: isLocalUrl(wanted) ? wanted : '/', ...describeWait(until - now) });
+  }
+
+  /** Answers one of the page's own requests. */
+  async serve(facts: RequestFacts, passFor: number): Promise<Reply> {
+    // No rule counts these requests.
+    if (!this.#flow.admit(facts)) {
+      return withAdditions(textReply(429, 'Too many tries. Wait a minute.'), { headers: { 'Retry-After': '60' } });
+    }
+    return facts.method === 'POST' ? this.#takeAnswer(facts, passFor) : this.#flow.script();
+  }
+
+  async #takeAnswer(facts: RequestFacts, passFor: number): Promise<Reply> {
+    const flow = this.#flow;
+    const form = await readForm(exchangeOf(facts), MAX_ANSWER_BYTES).catch(() => undefined);
+    if (!form) {
+      const headers = facts.req?.httpVersionMajor === 1 ? { Connection: 'close' } : undefined;
+      return withAdditions(textReply(413, 'The answer is larger than 32 kB.'), { headers });
+    }
+    const returnTo = form.get('returnTo') ?? '/';
+    if (!isLocalUrl(returnTo)) return textReply(400, 'The return URL must be a path on this site.');
+    const client = clientOf(facts);
+    let solved: boolean;
+    try {
+      const solution = await flow.verify(client, form.get(flow.field));
+      solved = solution !== undefined && (await flow.spend(solution));
+    } catch {
+      // The provider or the store is down. Without the store, a solution could be used on every process.
+      return this.#page(facts, 503, { returnTo, problem: 'unavailable' });
+    }
+    this.events.emit('challenge', { ip: client.ip, solved });
+    if (!solved) return this.#page(facts, 403, { returnTo, problem: 'wrong' });
+    return withAdditions(textReply(303), {
+      headers: { Location: returnTo },
+      cookies: [flow.issuePass(client, passFor)],
+    });
+  }
+
+  async #page(facts: RequestFacts, status: number, data: object): Promise<Reply> {
+    const widget = await this.#flow.widget(clientOf(facts));
+    return this.render(
+      facts,
+      status,
+      'challenge',
+      { ...data, ...widget.data, action: this.#flow.answerUrl },
+      widget.policy,
+    );
+  }
+}
+
+function clientOf({ ip, key }: RequestFacts): Client {
+  return { ip: ip === undefined ? '' : formatIp(ip), key };
+}
+
+/**
+ * Whether a browser would stay on this site. It reads a backslash as a slash and skips tabs and line breaks, so
+ * only printable ASCII passes, and no path that a later redirect could reduce to `//host`.
+ */
+function isLocalUrl(url: string): boolean {
+  if (url.length > 4096 || !/^\/(?![/\\])[!-~]*$/.test(url)) return false;
+  return !new URL(url, 'http://host').pathname.startsWith('//');
+}
