@@ -56,7 +56,7 @@ export function createFirewall(options: FirewallOptions): Firewall {
   const render = pageRenderer(checked.views);
   const challenges = signer && new Challenges(checked.challenge ?? altcha(), signer, namespace, render, link, events);
   const refusals = new Refusals(events, bans, traffic, render, challenges);
-  const operations = new BanOperations(link, events, bans, activeRules, counters, replies);
+  const operations = new BanOperations(link, events, bans, activeRules, counters, refusals);
   const lookup = new BanLookup(bans, activeRules, now);
   const lists = new ListOperations(link, events, bans);
   const importer = new BanImporter(link, events, bans);

@@ -1,9 +1,10 @@
 import { userInfo } from 'node:os';
 import { type Command, InvalidArgumentError, Option } from 'commander';
+import { visibleJson } from '../../http/reply.js';
 import { parseDuration } from '../../options/duration.js';
 import type { Page, Paging } from '../../options/paging.js';
 import type { Change, ChangeResult } from '../operations/services.js';
-import { counted, visibleJson } from '../operations/text.js';
+import { counted } from '../operations/text.js';
 import type { CommandContext } from './context.js';
 import { columns } from './terminal.js';
 

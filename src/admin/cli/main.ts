@@ -2,7 +2,8 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Command, CommanderError } from 'commander';
-import { visible, visibleJson } from '../operations/text.js';
+import { visibleJson } from '../../http/reply.js';
+import { visible } from '../operations/text.js';
 import { addAccountCommands, addBudgetCommands } from './accounts.js';
 import { addBanCommands } from './bans.js';
 import { addCheckCommand } from './check.js';

@@ -1,6 +1,7 @@
 import { fstatSync, writeFileSync } from 'node:fs';
 import { stripVTControlCharacters } from 'node:util';
-import { visible, visibleJson } from '../operations/text.js';
+import { visibleJson } from '../../http/reply.js';
+import { visible } from '../operations/text.js';
 
 /** Work that ends sooner than this shows no progress. */
 const QUIET_FOR = 1000;

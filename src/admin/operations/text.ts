@@ -1,18 +1,10 @@
+import { UNSEEN } from '../../http/reply.js';
 import type { Status } from '../../lockout/types.js';
 import { describeDuration } from '../../options/duration.js';
-
-// Joiners and the emoji selector are part of ordinary writing after a letter or symbol outside ASCII.
-const UNSEEN = /(?!(?<=[^\p{ASCII}\p{C}])(?:\u200c|\u200d|\ufe0f))[\p{Cc}\p{Cf}\p{Cs}\p{Zl}\p{Zp}\p{DI}]/gu;
 
 /** Spells out, as `<U+001B>`, the characters that would hide, break or reorder text in a page or a terminal. */
 export function visible(text: string): string {
   return text.replace(UNSEEN, (one) => `<U+${one.codePointAt(0)?.toString(16).toUpperCase().padStart(4, '0')}>`);
-}
-
-/** The same for JSON on one line, as escapes that parse back to the same text. */
-export function visibleJson(value: unknown): string {
-  const escaped = (unit: string): string => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`;
-  return JSON.stringify(value).replace(UNSEEN, (one) => one.split('').map(escaped).join(''));
 }
 
 /** Quotes a name that would otherwise not be seen whole. */

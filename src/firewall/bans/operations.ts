@@ -7,7 +7,7 @@ import { checkNote, type Note } from '../../sync/audit-log.js';
 import type { StoreLink } from '../../sync/store-link.js';
 import type { RuleCounters } from '../counting/limit-enforcer.js';
 import { clientKey, SESSION } from '../request/facts.js';
-import type { Replies } from '../request/replies.js';
+import type { Refusals } from '../request/refusals.js';
 import type { ActiveRules } from '../rules/active-rules.js';
 import type { FirewallEmitter } from '../types.js';
 import type { Bans } from './bans.js';
@@ -24,7 +24,7 @@ export class BanOperations {
     private readonly bans: Bans,
     private readonly activeRules: ActiveRules,
     private readonly counters: RuleCounters,
-    private readonly replies: Replies,
+    private readonly refusals: Refusals,
   ) {}
 
   async ban(range: string, options: BanOptions = {}): Promise<void> {
@@ -93,7 +93,7 @@ export class BanOperations {
     await this.counters.clear(client, ruleIds);
     const removed = await this.bans.automatic.remove(client);
     await this.counters.clear(client, new Set(removed.map(({ rule }) => rule)));
-    this.replies.refusals.delete(client);
+    this.refusals.forget(client);
     return removed.some(({ until }) => until > this.link.now());
   }
 }

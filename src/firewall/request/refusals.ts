@@ -70,6 +70,11 @@ export class Refusals {
     this.#send(facts, reply || this.#banned(facts, refusal, now), status);
   }
 
+  /** Starts the count towards `silentAfter` again. */
+  forget(client: string): void {
+    this.#counts.delete(client);
+  }
+
   /** Gives the count with this one. */
   #count(facts: RequestFacts, refusal: Refusal): number {
     const client = bannedClient(facts, refusal, this.bans);

@@ -3,7 +3,7 @@ import express4 from 'express4';
 import { createLockout } from 'passport-lockout';
 import { createAdmin } from 'passport-lockout/admin';
 import { describe, expect, it } from 'vitest';
-import { CHANGES, READS } from '../../../src/admin/console/routes.js';
+import { CHANGES, READS } from '../../../src/web/console/routes.js';
 import { site } from './site.js';
 
 const BODIES: Record<string, object> = {

@@ -1,9 +1,6 @@
-import { decodeText } from '../../firewall/decode.js';
-import { addCookie, readCookie } from '../../http/cookies.js';
-import { csrfTokenOf } from '../../http/csrf-token.js';
-import { PageRenderer } from '../../http/views.js';
-import { attackRows } from '../operations/explain.js';
-import type { Services } from '../operations/services.js';
+import { attackRows } from '../../admin/operations/explain.js';
+import type { Overview } from '../../admin/operations/reports.js';
+import type { Services } from '../../admin/operations/services.js';
 import {
   causeInWords,
   formatNumber,
@@ -12,17 +9,17 @@ import {
   timeInWords,
   timeLeftInWords,
   visible,
-} from '../operations/text.js';
-import { readForm } from './body.js';
-import { chartOf } from './chart.js';
-import { refuseCrossSite } from './cross-site.js';
-import { RequestInput } from './input.js';
-import { type Problem, problemOf } from './problem.js';
-import type { AdminRequest } from './request.js';
-import { CHANGES, checkRoute, READS, sendExport } from './routes.js';
+} from '../../admin/operations/text.js';
+import { decodeText } from '../../firewall/decode.js';
+import { readCookie } from '../../http/cookies.js';
+import { queryOf } from '../../http/exchange.js';
+import { type Problem, type Reply, withAdditions } from '../../http/reply.js';
+import { PageRenderer } from '../../http/views.js';
+import { RequestInput, readFormInput, refuseCrossSite } from './input.js';
+import { type AdminRequest, CHANGES, exportReply, problemOf, READS } from './routes.js';
 
 /** Without `by`, a page gives away nothing of the console. */
-type PageRequest = Pick<AdminRequest, 'base' | 'req' | 'res'> & { by: string | undefined };
+type PageRequest = Pick<AdminRequest, 'exchange' | 'base'> & { by: string | undefined };
 type Query = Record<string, string | undefined>;
 
 /** Carries the outcome of a change across the redirect. A query would let any link put words on the page. */
@@ -33,39 +30,47 @@ const EDITABLE = ['target', 'address', 'list', 'for', 'reason'];
 
 /** The pages and forms. */
 export class ConsolePages {
-  readonly #views = new PageRenderer('createAdmin', { styles: ['admin/style.css'] });
+  readonly #views: PageRenderer;
 
-  constructor(private readonly services: Services) {}
+  constructor(
+    owner: string,
+    private readonly services: Services,
+  ) {
+    this.#views = new PageRenderer(owner, { styles: ['admin/style.css'] });
+  }
 
-  async serve(given: AdminRequest): Promise<void> {
-    const request = { ...given, route: given.route || 'overview' };
-    const { services, route, req, res } = request;
-    checkRoute(request);
+  async serve(request: AdminRequest): Promise<Reply> {
+    const { exchange, services, route } = request;
     const read = READS.get(route);
-    const query = RequestInput.ofQuery(req.url);
-    if (!read) return route === 'export' ? sendExport(request, query) : this.#change(request);
+    const query = new RequestInput(queryOf(exchange.target));
+    if (!read) return route === 'export' ? exportReply(services, query) : this.#change(request);
     const data = await read.run(services, query);
-    const notice = readCookie(req, NOTICE);
-    if (notice) addCookie(req, res, NOTICE, '', 0);
+    const notice = readCookie(exchange, NOTICE);
     const parameters = Object.fromEntries(read.fields.map((name) => [name, query.optional(name)]));
     if (route === 'account') parameters.name ??= '';
-    this.#send(request, 200, route, { data, notice, query: parameters, here: withQuery(route, parameters) });
+    const page = this.#render(request, 200, route, {
+      data,
+      notice,
+      query: parameters,
+      here: withQuery(route, parameters),
+    });
+    return notice ? withAdditions(page, { cookies: [{ name: NOTICE, value: '', maxAge: 0 }] }) : page;
   }
 
-  sendProblem(request: PageRequest, problem: Problem): void {
-    this.#send(request, problem.status, 'problem', { problem });
+  problem(request: PageRequest, problem: Problem): Reply {
+    return this.#render(request, problem.status, 'problem', { problem });
   }
 
-  async #change(request: AdminRequest): Promise<void> {
-    const { services, base, route, req, res } = request;
-    refuseCrossSite(req, false);
-    const input = await readForm(req);
+  async #change(request: AdminRequest): Promise<Reply> {
+    const { exchange, services, base, route } = request;
+    refuseCrossSite(exchange, false);
+    const input = await readFormInput(exchange);
     const back = pageIn(input.optional('back'));
     try {
       const { message = '' } = (await CHANGES.get(route)?.run(services, input, input.change(request))) ?? {};
       const notice = message.length > LONGEST_NOTICE ? `${message.slice(0, LONGEST_NOTICE).toWellFormed()}…` : message;
-      addCookie(req, res, NOTICE, notice, 30_000);
-      res.writeHead(303, { Location: `${base}/${back}` }).end();
+      const cookies = [{ name: NOTICE, value: notice, maxAge: 30_000 }];
+      return { status: 303, headers: { Location: `${base}/${back}` }, cookies };
     } catch (error) {
       const problem = problemOf(error);
       if (!problem) throw error;
@@ -73,21 +78,21 @@ export class ConsolePages {
       const editable = route === 'import' ? ['name', ...EDITABLE] : EDITABLE;
       const again = { route, ...replay(input, problem.status === 400 ? editable : []) };
       const view = problem.code === 'CONFIRMATION_NEEDED' ? 'confirm' : 'problem';
-      this.#send(request, problem.status, view, { problem, back, again });
+      return this.#render(request, problem.status, view, { problem, back, again });
     }
   }
 
-  #send({ by, base, req, res }: PageRequest, status: number, view: string, locals: object): void {
+  #render({ exchange, by, base }: PageRequest, status: number, view: string, locals: object): Reply {
     const { services } = this;
     const now = services.now();
-    this.#views.send(res, status, `admin/${view}`, {
+    return this.#views.render(exchange, status, `admin/${view}`, {
       ...locals,
       by,
       view,
       has: services.has,
       settings: services.has.lockout ? services.lockoutAdmin.settings : undefined,
       // For an application that puts its own CSRF protection in front.
-      csrfToken: () => csrfTokenOf(req),
+      csrfToken: () => exchange.csrfToken(),
       url: (route: string, query?: Query) => `${base}/${withQuery(route, query)}`,
       exact: (query: Query) => withQuery('', query).slice(1),
       text: (value: string | undefined) => visible(value ?? ''),
@@ -126,4 +131,16 @@ function replay(input: RequestInput, editable: readonly string[]): { typed: [str
     typed: fields.filter(([name]) => editable.includes(name)),
     exact: String(new URLSearchParams(fields.filter(([name]) => !editable.includes(name)))),
   };
+}
+
+type Chart = { peak: number; bars: { x: number; height: number; count: number; start: Date }[] };
+
+/** One series as 24 bars in a box of 240 by 60. Each has its own scale, since failures would dwarf the rest. */
+function chartOf({ hours }: Overview, series: keyof Overview['totals']): Chart {
+  const peak = Math.max(...hours.map((hour) => hour[series]));
+  const bars = hours.map(({ start, [series]: count }, index) => {
+    const height = count === 0 ? 0.75 : Math.max(2, Math.round((count / peak) * 600) / 10);
+    return { x: index * 10 + 1, height, count, start };
+  });
+  return { peak, bars };
 }

@@ -1,14 +1,23 @@
-import { badInput, LockoutError } from '../../errors.js';
+import * as accounts from '../../admin/operations/accounts.js';
+import * as bans from '../../admin/operations/bans.js';
+import { addressLocks, unlockAddress, unlockSite } from '../../admin/operations/budgets.js';
+import { explain } from '../../admin/operations/explain.js';
+import { audit, overview } from '../../admin/operations/reports.js';
+import type { Change, ChangeResult, Services } from '../../admin/operations/services.js';
+import { badInput } from '../../errors.js';
 import type { ExportFormat } from '../../firewall/types.js';
+import type { Exchange } from '../../http/exchange.js';
+import { type Problem, type Reply, textReply, withAdditions } from '../../http/reply.js';
 import type { AddressStatus, Status } from '../../lockout/types.js';
-import * as accounts from '../operations/accounts.js';
-import * as bans from '../operations/bans.js';
-import { addressLocks, unlockAddress, unlockSite } from '../operations/budgets.js';
-import { explain } from '../operations/explain.js';
-import { audit, overview } from '../operations/reports.js';
-import type { Change, ChangeResult, Services } from '../operations/services.js';
 import type { RequestInput } from './input.js';
-import { type AdminRequest, send } from './request.js';
+
+/** One request of an administrator, whose name is `by`. `base` begins the console's links. */
+export interface AdminRequest extends Pick<Change, 'by' | 'caller'> {
+  exchange: Exchange;
+  services: Services;
+  base: string;
+  route: string;
+}
 
 type ReadRoute = { fields: readonly string[]; run(services: Services, input: RequestInput): Promise<object> };
 type ChangeRoute = {
@@ -107,18 +116,41 @@ function listIn(input: RequestInput, { force }: bans.ImportFlags): string | Uint
   return list;
 }
 
-/** Throws unless the route exists and the request has its method. */
-export function checkRoute({ route, req, res }: AdminRequest): void {
-  const methods = CHANGES.has(route) ? ['POST'] : READS.has(route) || route === 'export' ? ['GET', 'HEAD'] : [];
-  if (methods.length === 0) throw new LockoutError('There is nothing at this address.', 'NOT_FOUND', 404);
-  if (methods.includes(req.method ?? '')) return;
-  res.setHeader('Allow', methods.join(', '));
-  throw new LockoutError(`This address takes only ${methods[0]}.`, 'METHOD_NOT_ALLOWED', 405);
+/** None where there is no such route. */
+export function methodsOf(route: string): string[] {
+  if (CHANGES.has(route)) return ['POST'];
+  return READS.has(route) || route === 'export' ? ['GET', 'HEAD'] : [];
 }
 
-export async function sendExport({ services, res }: AdminRequest, input: RequestInput): Promise<void> {
+export async function exportReply(services: Services, input: RequestInput): Promise<Reply> {
   const format = input.required('format') as ExportFormat;
-  const text = await services.firewall.export(format);
-  res.setHeader('Content-Disposition', `attachment; filename="${bans.EXPORT_FILES[format]}"`);
-  send(res, 200, 'text/plain', text);
+  const reply = textReply(200, await services.firewall.export(format));
+  const headers = { 'Content-Disposition': `attachment; filename="${bans.EXPORT_FILES[format]}"` };
+  return withAdditions(reply, { headers });
+}
+
+const CODES = [
+  'BAD_INPUT',
+  'CONFIRMATION_NEEDED',
+  'CROSS_SITE',
+  'FORBIDDEN',
+  'METHOD_NOT_ALLOWED',
+  'NO_FIREWALL',
+  'NO_LOCKOUT',
+  'NO_SITE_BUDGET',
+  'NOT_FOUND',
+  'STORE_UNAVAILABLE',
+  'UNKNOWN_ACCOUNT',
+  'UNREADABLE_RECORD',
+];
+
+const OUTAGE =
+  'The store or the accounts database cannot be reached. If you were making a change, it may not have been made. ' +
+  'Try again shortly.';
+
+/** A failure that the console answers itself. Any other goes to the application's error handler. */
+export function problemOf(error: unknown): Problem | undefined {
+  const { code = '', status, message = '' } = (error ?? {}) as { code?: string; status?: number; message?: string };
+  if (!CODES.includes(code) || typeof status !== 'number') return undefined;
+  return { status, code, detail: code === 'STORE_UNAVAILABLE' ? OUTAGE : message };
 }

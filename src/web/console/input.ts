@@ -1,9 +1,13 @@
-import { badInput } from '../../errors.js';
+import type { Change } from '../../admin/operations/services.js';
+import { badInput, LockoutError } from '../../errors.js';
+import { hasJsonBody, readFields, readJson } from '../../http/body.js';
+import { type Exchange, headerOf } from '../../http/exchange.js';
 import { show, suggest } from '../../options/check.js';
 import type { Paging } from '../../options/paging.js';
-import type { Change } from '../operations/services.js';
 
 const MOST_NAMES = 1000;
+/** Room for an import of a million addresses. Only an administrator's requests get this far. */
+const MAX_BODY_BYTES = 50 * 1024 * 1024;
 
 /** The input of one request, whether it came as a query, a form or JSON. A bad value throws `BAD_INPUT`. */
 export class RequestInput {
@@ -11,11 +15,6 @@ export class RequestInput {
 
   constructor(entries: Iterable<readonly [string, unknown]>) {
     this.entries = [...entries];
-  }
-
-  /** The query is read here, since the application's query parser may be off, or may build objects. */
-  static ofQuery(url = ''): RequestInput {
-    return new RequestInput(new URLSearchParams(/\?.*/s.exec(url)?.[0]));
   }
 
   /** A misspelt "for" would ban for good. */
@@ -83,4 +82,41 @@ export class RequestInput {
 function asText(name: string, value: unknown): string {
   if (typeof value === 'string') return value;
   throw badInput(value === undefined ? `"${name}" is missing.` : `"${name}" must be text, but is ${show(value)}.`);
+}
+
+/**
+ * Throws unless a change is known to come from the console's own origin, or from a program. A sibling subdomain
+ * is another origin. A request that names no origin may be an old browser's, so it passes only as JSON, which no
+ * page can send to another origin unannounced.
+ */
+export function refuseCrossSite(exchange: Exchange, isJson: boolean): void {
+  const site = headerOf(exchange, 'sec-fetch-site');
+  const origin = headerOf(exchange, 'origin');
+  const own = site ? site === 'same-origin' : origin ? origin === exchange.origin : isJson;
+  if (own) return;
+  throw new LockoutError(
+    'This change was refused, as it is not known to come from the console. Use its own forms in a current ' +
+      'browser, or send application/json to the API. A proxy must pass on the Host header and the protocol.',
+    'CROSS_SITE',
+    403,
+  );
+}
+
+export async function readJsonInput(exchange: Exchange): Promise<RequestInput> {
+  if (!hasJsonBody(exchange)) throw new LockoutError('Send the change as application/json.', 'BAD_INPUT', 415);
+  await checkBodyIsThere(exchange);
+  return new RequestInput(Object.entries(await readJson(exchange, MAX_BODY_BYTES)));
+}
+
+export async function readFormInput(exchange: Exchange): Promise<RequestInput> {
+  await checkBodyIsThere(exchange);
+  // A browser rewrites line breaks and NUL in a field, so the pages carry names as a query string in `exact`.
+  const unpack = (entry: [string, unknown]): [string, unknown][] =>
+    entry[0] === 'exact' ? [...new URLSearchParams(asText('exact', entry[1]))] : [entry];
+  return new RequestInput((await readFields(exchange, MAX_BODY_BYTES)).flatMap(unpack));
+}
+
+async function checkBodyIsThere(exchange: Exchange): Promise<void> {
+  if ((await exchange.readBody(MAX_BODY_BYTES)) !== undefined) return;
+  throw new TypeError('createAdmin: the body was read, but is not in req.body. Mount the console before the parser.');
 }
