@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { createLockout, memoryStore } from 'passport-lockout';
 import { expect, onTestFinished, test } from 'vitest';
+import { lockoutInternals } from '../../../src/lockout/internals.js';
 import { DAY, HOUR, MINUTE, SECOND, testClock } from '../../support/clock.js';
 import { faultyLink } from '../../support/faulty-store.js';
 import { codeOf, deferred, fakeAccounts, SECRET, turn } from '../../support/lockout.js';
@@ -87,6 +88,40 @@ class Model {
   }
 }
 
+/** The site's budget, over a window of an hour. A process's failures within three minutes expire together. */
+class SiteModel {
+  failures = [];
+  locks = 0;
+  lockedUntil = 0;
+  quietSince = 0;
+
+  constructor(readonly limit = Infinity) {}
+
+  tick(now) {
+    this.failures = this.failures.filter(({ at }) => now - at < HOUR);
+    if (this.lockedUntil <= now) this.lockedUntil = 0;
+    if (now - this.quietSince >= DAY) this.locks = 0;
+  }
+
+  refusalOf(check) {
+    return this.lockedUntil && !check.solved ? 'RATE_LIMITED' : undefined;
+  }
+
+  /** Each wrong answer has cost a hash, so it counts even where the name's budget threw it away. */
+  addWrong({ process }, now) {
+    if (this.lockedUntil) return;
+    const slice = `${process} ${Math.floor(now / (3 * MINUTE))}`;
+    for (const failure of this.failures) if (failure.slice === slice) failure.at = now;
+    if (this.failures.push({ slice, at: now }) < this.limit) return;
+    this.failures = [];
+    this.lockedUntil = this.quietSince = now + LADDER[Math.min(++this.locks, 2) - 1];
+  }
+
+  unlock() {
+    Object.assign(this, { failures: [], locks: 0, lockedUntil: 0 });
+  }
+}
+
 const policies = fc
   .record({
     strangers: fc.constantFrom(undefined, undefined, 1, 2),
@@ -94,6 +129,9 @@ const policies = fc
     limit: fc.integer({ min: 1, max: 4 }),
     within: fc.constantFrom(MINUTE, HOUR, 2 * DAY),
     disableAfterLocks: fc.constantFrom(undefined, 1, 3),
+    perSite: fc
+      .constantFrom(undefined, undefined, 2, 5)
+      .map((limit) => limit && { limit, within: HOUR, lockFor: LADDER }),
   })
   .map(({ strangers, challengeAfter, ...policy }) => ({
     ...policy,
@@ -116,6 +154,7 @@ const steps = fc.array(
     }),
     weighted(5, { advance: fc.constantFrom(SECOND, 29 * SECOND, LEASE, MINUTE, HOUR, DAY - HOUR, DAY) }),
     weighted(1, { admin: fc.constantFrom('unlock', 'unlock', 'disable'), process: fc.nat(2) }),
+    weighted(1, { unlockSite: fc.constant(true), process: fc.nat(2) }),
   ),
   { minLength: 20, maxLength: 80 },
 );
@@ -131,10 +170,13 @@ async function followModel(shared, numRuns) {
     const options = { ...policy, ...forCap, lockFor: LADDER, now: clock.now, namespace: `m${runs++}` };
     const processes = links.map((store) => createLockout({ ...options, store }).on('warning', () => {}));
     const model = new Model(policy);
+    const site = new SiteModel(policy.perSite?.limit);
+    const observer = createLockout({ ...options, store: shared }).on('warning', () => {});
+    const siteAsSeenBy = (lockout) => lockoutInternals(lockout).site?.status();
     const started = [];
     const waiting = [];
     const admit = async (check) => {
-      const refusal = model.refusalOf(check);
+      const refusal = check.refusedBySite ?? model.refusalOf(check);
       await Promise.race([check.running.promise, check.result]);
       expect(check.ran).toBe(!refusal);
       if (refusal) return expect(await check.result).toBe(refusal);
@@ -143,6 +185,9 @@ async function followModel(shared, numRuns) {
       started.push(check);
     };
     const finish = async (check, answer) => {
+      // A process that has not heard of the site's last lock counts its next wrong answer towards that one.
+      await siteAsSeenBy(processes[check.process]);
+      if (answer === 'wrong') site.addWrong(check, clock.now());
       check.answer.resolve(answer);
       const expected = model.finish(check, answer, clock.now());
       seen.add(expected);
@@ -151,10 +196,15 @@ async function followModel(shared, numRuns) {
 
     for (const step of script) {
       // One at a time may wait, as the order among several in two processes is not defined.
-      if (step.start && waiting.length === 0) {
+      // On a server, one that waits may take the site's slot before or after the next step.
+      const mayStart = () => !(policy.perSite && shared.shared && model.isFullFor(step));
+      if (step.start && waiting.length === 0 && mayStart()) {
         // A login in one process ends a challenge in the others within a second.
-        if (policy.challengeAfter !== undefined) clock.advance(SECOND);
+        if (policy.challengeAfter !== undefined || policy.perSite) clock.advance(SECOND);
+        site.tick(clock.now());
         const check: any = {
+          process: step.process,
+          refusedBySite: site.refusalOf(step),
           ip: step.start,
           solved: step.solved,
           link: links[step.process],
@@ -179,6 +229,9 @@ async function followModel(shared, numRuns) {
         await finish(check, step.finish);
       } else if (step.advance) {
         clock.advance(step.advance);
+      } else if (step.unlockSite) {
+        await processes[step.process].unlockSite();
+        site.unlock();
       } else if (step.admin) {
         await processes[step.process][step.admin]('bob');
         if (step.admin === 'unlock') model.unlock();
@@ -187,8 +240,10 @@ async function followModel(shared, numRuns) {
         if (waiting.length === 0) clock.advance(SECOND);
       }
       model.tick(clock.now());
-      if (waiting.length > 0 && (model.refusalOf(waiting[0]) || !model.isFullFor(waiting[0])))
-        await admit(waiting.pop());
+      site.tick(clock.now());
+      const [next] = waiting;
+      if (next?.refusedBySite) seen.add('refused by the site');
+      if (next && (next.refusedBySite || model.refusalOf(next) || !model.isFullFor(next))) await admit(waiting.pop());
       if (waiting.length > 0) {
         await turn();
         seen.add('waiting');
@@ -198,10 +253,14 @@ async function followModel(shared, numRuns) {
       expect(state).toBe(model.disabled ? 'disabled' : model.lockedUntil || model.capped ? 'locked' : 'open');
       expect([failures, total]).toEqual([model.failures.length, model.total]);
       if (model.capped) seen.add('capped');
+      if (!policy.perSite) continue;
+      const spent = { state: 'spent', until: new Date(site.lockedUntil) };
+      const expected = site.lockedUntil ? spent : { state: 'open', failures: site.failures.length };
+      await expect.poll(() => siteAsSeenBy(observer), { interval: 5 }).toMatchObject(expected);
     }
     for (const check of [...started, ...waiting]) check.answer.resolve('right');
     await Promise.all([...started, ...waiting].map(({ result }) => result));
-    await Promise.all(processes.map((lockout) => lockout.close()));
+    await Promise.all([...processes, observer].map((lockout) => lockout.close()));
   });
   await fc.assert(property, { seed: 20_261_220, numRuns });
   return seen;
@@ -217,6 +276,7 @@ test('processes follow the model through any interleaving', async () => {
     'capped',
     'fault',
     'ok',
+    'refused by the site',
     'waiting',
   ]);
 });
