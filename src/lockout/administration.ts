@@ -1,6 +1,6 @@
 import type { AuditLog, Note } from '../sync/audit-log.js';
 import type { HourlyReport } from '../sync/hourly-totals.js';
-import type { SiteStatus } from './attempt/site-limiter.js';
+import type { SiteStatus } from './budgets/site.js';
 import type { LockoutInternals } from './internals.js';
 import { idKey } from './names.js';
 import { budgetIn, budgetNames, capOf, DEVICES, type LockRecord, SCOPE } from './policy/record.js';

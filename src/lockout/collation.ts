@@ -1,8 +1,5 @@
 import { defaultNormalize, nameKey, textOf } from './names.js';
 
-const PRINTABLE_ASCII = /^[ -~]*$/;
-const NONE: readonly string[] = [];
-
 /** Where the collations of MariaDB and of ICU disagree. */
 const EXCEPTIONS: Readonly<Record<string, string>> = { ı: 'i', '۞': '', '৴': '1', '৵': '2', '৶': '3', '৷': '4' };
 
@@ -16,7 +13,6 @@ let collation: Collation | undefined;
  * There can be two: the `general` collations read `ß` as `s` and all emoji as one, and the others do not.
  */
 export function foldedNames(typed: string, name: string): readonly string[] {
-  if (PRINTABLE_ASCII.test(typed)) return NONE;
   collation ??= new Collation();
   const general = typed.replace(/[ßẞ]/g, 's').replace(/[\u{10000}-\u{10ffff}]/gu, '\ufffd');
   const folded = new Set([collation.fold(typed), collation.fold(general)].map(asStored));

@@ -7,17 +7,18 @@ import { EnabledFlag } from './accounts/enabled-flag.js';
 import { AccountEraser } from './accounts/forget.js';
 import { AccountListing } from './accounts/listing.js';
 import { AccountLookup } from './accounts/lookup.js';
-import { AddressLimiter } from './attempt/address-limiter.js';
+import { Admission } from './attempt/admit.js';
 import { LoginAuthorizer } from './attempt/authorize.js';
 import { PasswordChecker } from './attempt/check.js';
-import { NameLimiter } from './attempt/name-limiter.js';
 import { ProvenLogins } from './attempt/proven-logins.js';
-import { RefusalCache } from './attempt/refusal-cache.js';
 import { AttemptReporter } from './attempt/report.js';
-import { SlotReserver } from './attempt/reserve.js';
 import { AttemptRunner } from './attempt/run.js';
-import { SlotSettler } from './attempt/settle.js';
-import { SiteLimiter } from './attempt/site-limiter.js';
+import { AddressBudget } from './budgets/address.js';
+import { NameBudget } from './budgets/name.js';
+import { RefusalCache } from './budgets/refusal-cache.js';
+import { SiteBudget } from './budgets/site.js';
+import { SpellingsBudget } from './budgets/spellings.js';
+import { planAttempts } from './budgets/table.js';
 import { AddressLocks } from './recovery/address-locks.js';
 import { TrustedDevices } from './recovery/trusted-devices.js';
 import { UnlockLinks } from './recovery/unlock-links.js';
@@ -56,21 +57,23 @@ export function buildInternals(settings: Settings) {
 
   const { perAddress, perSite } = settings;
   const addressRecords = new LockRecords(settings, link, 'addresses', perAddress ?? settings.rules);
-  const addresses = perAddress && new AddressLimiter(settings, addressRecords, perAddress);
-  const addressLocks = new AddressLocks(addressRecords, addresses);
-  const site = perSite && new SiteLimiter(settings, events, link, perSite);
+  const address = perAddress && new AddressBudget(settings, addressRecords, perAddress);
+  const addressLocks = new AddressLocks(addressRecords, address);
+  const site = perSite && new SiteBudget(settings, events, link, perSite);
   const devices = new TrustedDevices(settings, records, lookup);
   const links = new UnlockLinks(settings, records, lookup, enabledFlag, changes, devices, addressLocks);
 
+  const name = new NameBudget(settings, events, records, lookup, enabledFlag, cache);
+  const spellings = new SpellingsBudget(lookup, cache, name);
   const proofs = new ProvenLogins();
-  const names = new NameLimiter(settings, events, records, lookup, enabledFlag, cache);
-  const reserver = new SlotReserver(settings, lookup, cache, proofs, names, addresses, site);
   const attempts = new AttemptRunner(
-    reserver,
+    settings,
+    new Admission(settings, planAttempts({ address, site, name, spellings }), proofs),
+    proofs,
     new PasswordChecker(settings),
-    new SlotSettler(settings, enabledFlag, proofs, reserver),
     new LoginAuthorizer(settings, events, lookup, enabledFlag, allowlist),
     new AttemptReporter(settings, events, link, links),
+    enabledFlag,
     replication,
   );
   const accounts = { lookup, enabledFlag, allowlist, changes, listing, eraser };

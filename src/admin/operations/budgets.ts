@@ -1,5 +1,5 @@
 import { LockoutError } from '../../errors.js';
-import type { SiteStatus } from '../../lockout/attempt/site-limiter.js';
+import type { SiteStatus } from '../../lockout/budgets/site.js';
 import type { AddressStatus } from '../../lockout/types.js';
 import { describeDuration } from '../../options/duration.js';
 import type { Page, Paging } from '../../options/paging.js';

@@ -3,7 +3,7 @@ import type { Emitter } from '../../events.js';
 import { asInput, checkBoolean, checkKeys, show } from '../../options/check.js';
 import { type Duration, parseDuration } from '../../options/duration.js';
 import { checkNote, type Note } from '../../sync/audit-log.js';
-import type { RefusalCache } from '../attempt/refusal-cache.js';
+import type { RefusalCache } from '../budgets/refusal-cache.js';
 import type { Names } from '../names.js';
 import type { LockRecord } from '../policy/record.js';
 import { type Lift, lift } from '../policy/unlock.js';
@@ -63,7 +63,7 @@ export class AccountChanges {
   /** In the records that the name shares with other spellings. */
   async liftShared(names: Names, kind: Lift): Promise<boolean> {
     let lifted = false;
-    for (const { subject, variant } of (await this.lookup.sharedRecords(names)) ?? []) {
+    for (const { subject, variant } of await this.lookup.sharedRecords(names)) {
       const step = changeAs(variant, (record) => [lift(record, kind, this.settings.rules, variant), undefined]);
       const { before, record } = await this.records.update(subject.key, step, { onOutage: 'throw' });
       lifted ||= record !== before;

@@ -39,7 +39,7 @@ export class AccountListing {
     const names = lookup.namesOf(username);
     const own = await this.enabledFlag.stateOf(await lookup.resolve(names), 'throw');
     let status = statusOf(own, scope, settings.rules, settings.now());
-    for (const { subject, variant } of (await lookup.sharedRecords(names)) ?? []) {
+    for (const { subject, variant } of await lookup.sharedRecords(names)) {
       const record = seenBy(variant, await records.read(subject.key, 'throw'));
       status = stricter(status, statusOf({ ...own, record }, scope, settings.rules, settings.now()));
     }

@@ -21,6 +21,7 @@ export interface Subject {
 type SharedRecord = { readonly name: string; readonly subject: Subject; readonly variant: string };
 
 const DEADLINE = 5000;
+const PRINTABLE_ASCII = /^[ -~]*$/;
 
 type Warns = { [ON_WARNING]?(warn: WarningListener): void };
 
@@ -68,20 +69,23 @@ export class AccountLookup {
     return namesOf(this.settings, username);
   }
 
+  mayShareRecords({ typed }: Names): boolean {
+    const { accounts, normalize } = this.settings;
+    return !accounts && normalize === defaultNormalize && !PRINTABLE_ASCII.test(typed);
+  }
+
   /**
    * The records that a name shares with spellings which a database may take for it. Only `accounts` can tell which
-   * they are, so without it they share a count. `undefined` at once if there are none.
+   * they are, so without it they share a count.
    */
-  sharedRecords({ typed, name }: Names): Promise<SharedRecord[]> | undefined {
-    const { accounts, normalize, rules } = this.settings;
-    const others = accounts || normalize !== defaultNormalize ? [] : foldedNames(typed, name);
-    if (others.length === 0) return undefined;
-    const variant = digest(nameKey(name)).slice(0, 24);
+  async sharedRecords(names: Names): Promise<SharedRecord[]> {
+    const { typed, name } = names;
+    const others = this.mayShareRecords(names) ? foldedNames(typed, name) : [];
+    if (others.length === 0) return [];
     // A stranger could otherwise disable a privileged name through a spelling that is not privileged.
-    const exempt = rules.disableAt < Infinity ? this.isPrivileged(nameSubject(name)) : Promise.resolve(false);
-    return exempt.then((yes) =>
-      yes ? [] : others.map((other) => ({ name: other, subject: nameSubject(other), variant })),
-    );
+    if (this.settings.rules.disableAt < Infinity && (await this.isPrivileged(nameSubject(name)))) return [];
+    const variant = digest(nameKey(name)).slice(0, 24);
+    return others.map((other) => ({ name: other, subject: nameSubject(other), variant }));
   }
 
   async resolve({ typed, name }: Names): Promise<Subject> {

@@ -3,13 +3,13 @@ import type { Account } from '../../stores/accounts.js';
 import type { Allowlist } from '../accounts/allowlist.js';
 import type { EnabledFlag } from '../accounts/enabled-flag.js';
 import type { AccountLookup, Subject } from '../accounts/lookup.js';
+import type { Target } from '../budgets/budget.js';
 import { LONGEST_NAME } from '../names.js';
 import { type LockRecord, scopeBudget } from '../policy/record.js';
 import { DISABLED, isDisabled, type Refusal, refusalForAll } from '../policy/reserve.js';
 import type { Settings } from '../settings.js';
 import type { LockoutEvents } from '../types.js';
 import type { Right } from './check.js';
-import type { Target } from './name-limiter.js';
 import type { ParsedAttempt } from './parse.js';
 
 /** Who got in. `device` is the trusted device that they came as. */
@@ -62,9 +62,10 @@ export class LoginAuthorizer {
     const { enabled, record } = await this.enabledFlag.stateOf(subject);
     const now = this.settings.now();
     if (!enabled || isDisabled(record, now)) return DISABLED;
-    const refusal = attempt.limited
-      ? refusalForAll(record, scopeBudget(attempt.scope), this.settings.rules, now)
-      : undefined;
+    const refusal =
+      attempt.kind !== 'unlimited'
+        ? refusalForAll(record, scopeBudget(attempt.scope), this.settings.rules, now)
+        : undefined;
     return refusal ?? this.#ifListed({ subject, record }, await this.lookup.isPrivileged(subject));
   }
 }

@@ -2,10 +2,10 @@ import { LockoutError } from '../../errors.js';
 import type { Account } from '../../stores/accounts.js';
 import { Deadlines } from '../../sync/deadlines.js';
 import type { Subject } from '../accounts/lookup.js';
+import type { Target } from '../budgets/budget.js';
 import { digest, idKey } from '../names.js';
-import type { Answer } from '../policy/settle.js';
+import { type Answer, VOID } from '../policy/settle.js';
 import type { Settings } from '../settings.js';
-import type { Target } from './name-limiter.js';
 import { addressOf, type ParsedAttempt, secretsOf } from './parse.js';
 
 export interface Check<T> {
@@ -32,7 +32,7 @@ export type Checked<T> = { readonly answer: Answer } & (
   | { readonly is: 'fault'; readonly fault: unknown }
 );
 
-const VOID: Answer = { is: 'void' };
+const EXEMPT: Answer = { is: 'exempt' };
 
 export function checkTimedOut(): LockoutError {
   return new LockoutError('The check did not finish within attemptTimeout. Try again.', 'CHECK_TIMEOUT', 503);
@@ -48,12 +48,12 @@ export class PasswordChecker {
   async check<T>(attempt: ParsedAttempt, target: Target, check: Check<T>): Promise<Checked<T>> {
     try {
       const result = check.run();
-      const timed = attempt.limited && typeof (result as PromiseLike<T>)?.then === 'function';
+      const timed = attempt.kind !== 'unlimited' && typeof (result as PromiseLike<T>)?.then === 'function';
       const value = (await (timed
         ? this.#deadlines.race(result as PromiseLike<T>, this.settings.attemptTimeout, checkTimedOut)
         : result)) as T;
       if (!value)
-        return { is: 'wrong', answer: check.counts?.() === false ? VOID : this.#wrongAnswer(attempt, target) };
+        return { is: 'wrong', answer: check.counts?.() === false ? EXEMPT : this.#wrongAnswer(attempt, target) };
       const answer = { is: 'right', from: this.#sourceOf(attempt) } as const;
       if (!this.settings.accounts) return { is: 'right', value, answer, ownNames: check.namesOf(value) };
       const id = check.idOf(value, target.subject);

@@ -7,6 +7,12 @@ import { type DeviceToken, deviceHash, readDevices } from '../recovery/device-to
 import type { Settings } from '../settings.js';
 import type { Attempt } from '../types.js';
 
+/**
+ * Who is asking, which decides the budgets. A `'device'` has sent tokens, and goes on as a stranger if none is trusted.
+ * An `'unlimited'` attempt is neither counted nor stopped by a timed lock.
+ */
+export type AttemptKind = 'stranger' | 'device' | 'other scope' | 'unlimited';
+
 /** One attempt, checked and normalised. */
 export interface ParsedAttempt extends Names {
   /** What decides whom it is about: `accounts` is asked for the typed name, and may tell `Bob` from `bob`. */
@@ -17,8 +23,7 @@ export interface ParsedAttempt extends Names {
   readonly ip: string | undefined;
   readonly password: unknown;
   readonly extras: AttemptExtras | undefined;
-  /** False: neither counted nor stopped by a timed lock. */
-  readonly limited: boolean;
+  readonly kind: AttemptKind;
   /** Genuine tokens, of any account. */
   readonly tokens: readonly DeviceToken[];
   /** Whether one of them was issued under this very name. */
@@ -56,13 +61,19 @@ export function parseAttempt(who: Attempt, settings: Settings, extras?: AttemptE
     ip: typeof who.ip === 'string' && who.ip !== '' ? who.ip : undefined,
     password: who.password,
     extras,
-    limited: who.rateLimited !== false,
+    kind: kindOf(who, scope, tokens),
     tokens,
     hasOwnToken: tokens.length > 0 && tokens.some((token) => token.name === deviceHash(token.id, name)),
     challengePassed: who.challengePassed === true,
     challenge: who.challengePassed,
     arrivedAt,
   };
+}
+
+function kindOf(who: Attempt, scope: string | undefined, tokens: readonly DeviceToken[]): AttemptKind {
+  if (who.rateLimited === false) return 'unlimited';
+  if (scope !== undefined) return 'other scope';
+  return tokens.length > 0 ? 'device' : 'stranger';
 }
 
 /** The key of the client's address. Text that is no address is all one key, so that varying it gains nothing. */

@@ -1,16 +1,11 @@
 import { randomBytes } from 'node:crypto';
 import { RecencyMap } from '../../stores/memory/recency.js';
+import type { Proof, Target } from '../budgets/budget.js';
 import { digest } from '../names.js';
-import type { Target } from './name-limiter.js';
 import { type ParsedAttempt, secretsOf } from './parse.js';
 
 /** A login that was right while attempts up to number `lastWaiting` were waiting for slots. */
-export type Proof = {
-  readonly is: 'proven';
-  readonly target: Target;
-  readonly device?: string;
-  readonly lastWaiting: number;
-};
+type Proven = Proof & { readonly lastWaiting: number };
 
 const MOST = 1000;
 
@@ -19,7 +14,7 @@ const MOST = 1000;
  * cannot be a guess that is new, and a client that sends its password with each request would else go one at a time.
  */
 export class ProvenLogins {
-  #proofs = new RecencyMap<Proof>();
+  #proofs = new RecencyMap<Proven>();
   readonly #salt = randomBytes(16).toString('base64');
   #arrivals = 0;
   #waiting = 0;

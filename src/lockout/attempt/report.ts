@@ -2,6 +2,7 @@ import { AccountDisabledError, type LockoutError, RateLimitedError } from '../..
 import type { Emitter } from '../../events.js';
 import type { AuditChange } from '../../sync/audit-log.js';
 import type { StoreLink } from '../../sync/store-link.js';
+import type { Effect, OwnRecord } from '../budgets/budget.js';
 import { isTrusted } from '../policy/devices.js';
 import { faultCount, MOST_FAULTS } from '../policy/faults.js';
 import { budgetIn, capOf, scopeBudget } from '../policy/record.js';
@@ -9,10 +10,8 @@ import { budgetNameOf, type Refusal, refusalForAll, wantsChallenge } from '../po
 import { type Counted, triesLeft } from '../policy/settle.js';
 import type { Settings } from '../settings.js';
 import type { LockoutEvents } from '../types.js';
-import type { Target } from './name-limiter.js';
 import type { ParsedAttempt } from './parse.js';
 import { rateLimitedError } from './refusal-error.js';
-import type { Settled } from './settle.js';
 
 /** An attempt that was turned away, or that reached a limit. `until` is on the lockout's clock. */
 export type Refused = { readonly is: 'refused'; readonly error: LockoutError; readonly until?: number };
@@ -42,24 +41,26 @@ export class AttemptReporter {
   }
 
   /** Reports an answer if it was counted, and gives the outcome of a wrong one: a refusal if it reached a limit. */
-  counted(attempt: ParsedAttempt, { subject }: Target, settled: Settled): Promise<Wrong | Refused> | Wrong | Refused {
-    const { record, verdict, claim } = settled;
-    if (verdict.is !== 'counted')
-      return { is: 'wrong', remaining: claim && triesLeft(record, claim, this.settings.rules) };
+  counted(attempt: ParsedAttempt, { verdict, own, addressLock }: Effect): Promise<Wrong | Refused> | Wrong | Refused {
+    if (verdict.is !== 'counted' || !own) {
+      return { is: 'wrong', remaining: own?.claim && triesLeft(own.record, own.claim, this.settings.rules) };
+    }
+    const { subject } = own.target;
     const now = this.settings.now();
     const { totals, audit, background } = this.link;
     totals.count('failures', now);
     totals.rank('accounts', subject.username, now);
-    const changes = this.#emit(attempt, subject.username, verdict, settled);
-    const outcome = this.#outcomeOf(verdict, settled, now);
+    const changes = this.#emit(attempt, subject.username, verdict, addressLock);
+    const outcome = this.#outcomeOf(verdict, own, addressLock, now);
     if (changes.length === 0) return outcome;
     for (const { action } of changes) if (action !== 'cap') totals.count('locks', now);
     return background.waitBriefly(Promise.all(changes.map((change) => audit.record(change, true)))).then(() => outcome);
   }
 
   /** Gives the fault, to throw. */
-  faulted({ record, claim }: Settled, fault: unknown): unknown {
-    if (claim && faultCount(budgetIn(record, budgetNameOf(claim)), claim.client ?? '') >= MOST_FAULTS) {
+  faulted(own: OwnRecord | undefined, fault: unknown): unknown {
+    const claim = own?.claim;
+    if (claim && faultCount(budgetIn(own.record, budgetNameOf(claim)), claim.client ?? '') >= MOST_FAULTS) {
       this.events.warn(
         'REPEATED_FAULTS',
         `The check threw ${MOST_FAULTS} times in a row for one name, and now runs once in 10 seconds for whoever ` +
@@ -70,7 +71,12 @@ export class AttemptReporter {
   }
 
   /** Gives the entries for the audit log. */
-  #emit({ scope, ip }: ParsedAttempt, username: string, verdict: Counted, { addressLock }: Settled): AuditChange[] {
+  #emit(
+    { scope, ip }: ParsedAttempt,
+    username: string,
+    verdict: Counted,
+    addressLock: Effect['addressLock'],
+  ): AuditChange[] {
     const { events } = this;
     const { failures, remaining, lockedUntil } = verdict;
     const about = { username, scope, ip };
@@ -104,7 +110,12 @@ export class AttemptReporter {
     return changes;
   }
 
-  #outcomeOf(verdict: Counted, { record, claim, addressLock }: Settled, now: number): Wrong | Refused {
+  #outcomeOf(
+    verdict: Counted,
+    { record, claim }: OwnRecord,
+    addressLock: Effect['addressLock'],
+    now: number,
+  ): Wrong | Refused {
     const { rules } = this.settings;
     if (verdict.disabled) return { is: 'refused', error: new RateLimitedError({ disabled: true }) };
     // A device that has just used up its tries falls under what strangers caused, if anything.

@@ -19,6 +19,8 @@ export type Answer =
   | Wrong
   /** The check threw, or ran out of time. */
   | { readonly is: 'fault' }
+  /** Wrong, but the application says that it was no wrong password. A record takes it as `'void'`. */
+  | { readonly is: 'exempt' }
   /** Give the slot back and change nothing else. */
   | { readonly is: 'void' };
 
@@ -34,6 +36,7 @@ export interface Counted {
 
 export type Verdict = { readonly is: 'uncounted' | 'late' } | Counted | Refusal;
 
+export const VOID: Answer = { is: 'void' };
 export const UNCOUNTED: Verdict = { is: 'uncounted' };
 const REPEATS_KEPT = 3;
 
@@ -52,7 +55,7 @@ export function settle(
   if (claim.lease.until <= now) return [put(budget), { is: 'late' }];
   // A ban that came during the check gives right and wrong answers the same reply.
   const refusal = refusalForAll(record, name, rules, now);
-  if (refusal || answer.is === 'void') return [put(budget), refusal ?? UNCOUNTED];
+  if (refusal || answer.is === 'void' || answer.is === 'exempt') return [put(budget), refusal ?? UNCOUNTED];
 
   const answered = put(clearFaults(budget, claim.client ?? ''));
   if (answer.is === 'right') return [logIn(answered, claim, answer.from, rules, Infinity), UNCOUNTED];

@@ -4,7 +4,7 @@ import { checkKeys, show } from '../../options/check.js';
 import { type Page, type Paging, page } from '../../options/paging.js';
 import { checkNote, type Note } from '../../sync/audit-log.js';
 import { checkState, pageThrough } from '../accounts/page-through.js';
-import type { AddressLimiter } from '../attempt/address-limiter.js';
+import type { AddressBudget } from '../budgets/address.js';
 import { checkUsername } from '../names.js';
 import { isEmpty, refill } from '../policy/budget.js';
 import type { LockRecord } from '../policy/record.js';
@@ -19,7 +19,7 @@ const SOURCES = { any: ['lock', 'counter'], locked: ['lock'], open: ['counter'] 
 export class AddressLocks {
   constructor(
     private readonly records: LockRecords,
-    private readonly limiter: AddressLimiter | undefined,
+    private readonly budget: AddressBudget | undefined,
   ) {}
 
   async list(query: AddressQuery = {}): Promise<Page<AddressStatus>> {
@@ -43,7 +43,7 @@ export class AddressLocks {
   }
 
   async isLocked(ip: string | undefined): Promise<boolean> {
-    const key = this.limiter?.keyOf({ limited: true, ip: ip || undefined });
+    const key = this.budget?.keyOf(ip || undefined);
     return key !== undefined && (await this.records.read(key, 'throw')).lockedUntil !== undefined;
   }
 
@@ -61,7 +61,7 @@ export class AddressLocks {
       (record) => (isEmpty(record) ? [record, false] : [refill(record), true]),
       { onOutage: 'throw', wasApplied: isEmpty, onLateSuccess: report },
     );
-    this.limiter?.uncache(key);
+    this.budget?.remember(key, undefined);
     if (decision) await report();
     return decision;
   }

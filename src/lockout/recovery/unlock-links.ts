@@ -8,7 +8,7 @@ import { isShutOut, linkCanHelp, outlastsLink, sendLink, useLink } from '../poli
 import { LINK_LIFE, type LockRecord } from '../policy/record.js';
 import { seenBy } from '../policy/variants.js';
 import { missingSecret, type Settings } from '../settings.js';
-import type { LockRecords, UpdateOptions } from '../state/lock-records.js';
+import type { LockRecords } from '../state/lock-records.js';
 import type { AddressLocks } from './address-locks.js';
 import { DEVICE_LIFE } from './device-tokens.js';
 import type { TrustedDevices } from './trusted-devices.js';
@@ -39,7 +39,7 @@ export class UnlockLinks {
     const { rules, trustedDevices } = settings;
     // Only a trusted device passes a locked address.
     let shutOut = trustedDevices && (await this.addressLocks.isLocked(ip));
-    for (const { subject, variant } of (await this.lookup.sharedRecords(names)) ?? []) {
+    for (const { subject, variant } of await this.lookup.sharedRecords(names)) {
       const shared = seenBy(variant, await records.read(subject.key, 'throw'));
       if (outlastsLink(shared, rules, trustedDevices, variant)) return null;
       shutOut ||= isShutOut(shared, rules, settings.now());
@@ -119,6 +119,6 @@ export class UnlockLinks {
   }
 }
 
-function writtenAs(writeId: string): Pick<UpdateOptions<unknown>, 'onOutage' | 'wasApplied'> {
+function writtenAs(writeId: string): { onOutage: 'throw'; wasApplied(found: LockRecord): boolean } {
   return { onOutage: 'throw', wasApplied: (found) => found.link?.writeId === writeId };
 }

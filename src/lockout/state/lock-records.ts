@@ -3,6 +3,9 @@ import type { Store, StoreEntry } from '../../stores/contract.js';
 import type { StoreLink } from '../../sync/store-link.js';
 import { merge } from '../policy/merge.js';
 import { asOf, type Change, type LockRecord, mapBudgets, type Rules } from '../policy/record.js';
+import type { Claim } from '../policy/reserve.js';
+import { type Answer, holdsFailure, logIn, settle, type Verdict } from '../policy/settle.js';
+import { changeAs } from '../policy/variants.js';
 import type { Settings } from '../settings.js';
 import { decode, entryOf } from './format.js';
 import { IdGenerator } from './ids.js';
@@ -23,10 +26,10 @@ export type OnOutage = 'throw' | 'configured' | 'local';
 export interface UpdateOptions<Decision> {
   readonly onOutage?: OnOutage;
   /**
-   * Whether the store's record shows that this step has been `written`. A write can be applied though its reply says
+   * Whether the store's record shows that the step that was `sent` has been written. A write can be applied though its reply says
    * that it lost a race (the client sent it twice), or never comes. A step that may safely run again needs none.
    */
-  wasApplied?(found: LockRecord, written: LockRecord): boolean;
+  wasApplied?(found: LockRecord, sent: Updated<Decision>): boolean;
   /** Called when the store is back, if the update failed and yet was applied. */
   onLateSuccess?(updated: Updated<Decision>): Promise<unknown>;
   readonly replay?: Replay;
@@ -88,6 +91,22 @@ export class LockRecords {
     return this.#inTurn(key, () => this.#update(key, change, options));
   }
 
+  /** Gives a slot back with its answer. A check that has run counts even in an outage, whatever `onStoreError` says. */
+  settle(key: string, claim: Claim, answer: Answer): Promise<Updated<Verdict>> {
+    const change = changeAs(claim.variant, (record, now) => settle(record, claim, answer, this.rules, now));
+    if (answer.is === 'wrong') {
+      const wasApplied = (found: LockRecord, sent: Updated<Verdict>) => holdsFailure(found, sent.record, claim, answer);
+      return this.update(key, change, { onOutage: 'local', wasApplied });
+    }
+    if (answer.is !== 'right') return this.update(key, change, { onOutage: 'local' });
+    const at = this.link.now();
+    // A lock that came first elsewhere keeps the failures that led to it.
+    const step = (record: LockRecord): LockRecord =>
+      record.lockedUntil === undefined ? logIn(record, claim, answer.from, this.rules, at) : record;
+    const id = `${claim.scope} ${claim.lease.device ?? answer.from}`;
+    return this.update(key, change, { onOutage: 'local', replay: { id, step } });
+  }
+
   open(value: string | undefined, now: number): LockRecord {
     return asOf(decode(value), this.rules, now);
   }
@@ -134,7 +153,7 @@ export class LockRecords {
         sent = link.down ? undefined : updated;
         const found = await link.call((store) => store.swap(space, key, expected, entry, now), kind, get);
         sent = undefined;
-        if (found !== true && !options.wasApplied?.(this.open(found, now), record)) {
+        if (found !== true && !options.wasApplied?.(this.open(found, now), updated)) {
           value = found;
           continue;
         }
@@ -176,7 +195,7 @@ export class LockRecords {
     const confirm = async (): Promise<void> => {
       const { record } = await this.update(key, unchanged, IN_BACKGROUND);
       if (this.#unconfirmed.get(key) !== confirm) return;
-      const applied = wasApplied?.(record, sent.record);
+      const applied = wasApplied?.(record, sent);
       if (applied || ++looks >= MOST_CONFIRMATIONS) this.#unconfirmed.delete(key);
       if (applied) await Promise.all([this.onWrite?.(key, sent.before, sent.record), onLateSuccess(sent)]);
     };

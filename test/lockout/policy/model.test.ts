@@ -160,7 +160,7 @@ const steps = fc.array(
 );
 
 /** Three processes on one store, some of whose writes are applied twice. */
-async function followModel(shared, numRuns) {
+async function followModel(shared, numRuns, seed = 20_261_220) {
   const seen = new Set();
   let runs = 0;
   const property = fc.asyncProperty(policies, steps, async (policy, script: any[]) => {
@@ -262,7 +262,7 @@ async function followModel(shared, numRuns) {
     await Promise.all([...started, ...waiting].map(({ result }) => result));
     await Promise.all([...processes, observer].map((lockout) => lockout.close()));
   });
-  await fc.assert(property, { seed: 20_261_220, numRuns });
+  await fc.assert(property, { seed, numRuns });
   return seen;
 }
 
@@ -284,5 +284,7 @@ test('processes follow the model through any interleaving', async () => {
 test.each([...sharedBackends, ...driverBackends])('and so they do on $name', async ({ open }) => {
   const { store, close } = await open();
   onTestFinished(close);
-  expect(await followModel(store, 8)).toContain('capped');
+  const seen = await followModel(store, 8, 22);
+  expect(seen).toContain('capped');
+  expect(seen).toContain('refused by the site');
 });

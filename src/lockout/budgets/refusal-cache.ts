@@ -1,12 +1,15 @@
 import { RecencyMap } from '../../stores/memory/recency.js';
 import type { EnabledFlag } from '../accounts/enabled-flag.js';
-import { type AccountLookup, nameSubject, type Subject, withEnabled } from '../accounts/lookup.js';
+import { type AccountLookup, isEnabled, nameSubject, type Subject, withEnabled } from '../accounts/lookup.js';
+import { claimantOf, type ParsedAttempt } from '../attempt/parse.js';
 import { EMPTY } from '../policy/budget.js';
-import type { LockRecord } from '../policy/record.js';
+import { isTrusted } from '../policy/devices.js';
+import { DEVICES, type LockRecord, type Rules, scopeBudget } from '../policy/record.js';
+import { DISABLED, isDisabled, refusalFor, refusalForAll } from '../policy/reserve.js';
 import { seenBy } from '../policy/variants.js';
+import { belongsTo, type DeviceToken } from '../recovery/device-tokens.js';
 import type { Settings } from '../settings.js';
-import { type NameRefusal, nameRefusal } from './name-refusal.js';
-import type { ParsedAttempt } from './parse.js';
+import { type Denial, isRecent, MOST_CACHED, type Target, UNTRUSTED } from './budget.js';
 
 /** What this process last read of a subject that it turned away. */
 interface CachedState {
@@ -15,14 +18,6 @@ interface CachedState {
   readAt: number;
   /** A refresh that is under way, or that failed. */
   refresh?: Promise<void>;
-}
-
-export const MOST_CACHED = 10_000;
-const FRESH_FOR = 1000;
-
-/** Whether what was read at `at` may still be answered from. */
-export function isRecent(at: number, now: number): boolean {
-  return Math.abs(now - at) < FRESH_FOR;
 }
 
 /** Answers a flood on a locked name from memory, asking the store and the accounts again once a second. */
@@ -38,27 +33,24 @@ export class RefusalCache {
   ) {}
 
   /** The refusal, if this process knows it well enough to give it with nothing asked. */
-  refusal(attempt: ParsedAttempt, asDevice: boolean, now: number): NameRefusal | undefined {
+  refusal(attempt: ParsedAttempt, now: number): Denial | undefined {
     const cached = this.#bySpelling.get(attempt.spelling);
-    return cached && !cached.refresh && isRecent(cached.readAt, now)
-      ? this.#judge(attempt, cached, asDevice, now)
-      : undefined;
+    return cached && !cached.refresh && isRecent(cached.readAt, now) ? this.#judge(attempt, cached, now) : undefined;
   }
 
   /** The same, but reads again what would refuse and is too old. If nothing would, it makes no promise. */
-  refreshedRefusal(attempt: ParsedAttempt, asDevice: boolean): Promise<NameRefusal | undefined> | undefined {
+  refreshedRefusal(attempt: ParsedAttempt): Promise<Denial | undefined> | undefined {
     const cached = this.#bySpelling.get(attempt.spelling);
-    if (!cached || !this.#judge(attempt, cached, asDevice, this.settings.now())) return undefined;
-    return this.#judgeFresh(attempt, cached, asDevice);
+    if (!cached || !this.#judge(attempt, cached, this.settings.now())) return undefined;
+    return this.#judgeFresh(attempt, cached);
   }
 
   /** The same, but also reads a name that is not cached. */
-  loadedRefusal(attempt: ParsedAttempt): Promise<NameRefusal | undefined> {
+  loadedRefusal(attempt: ParsedAttempt): Promise<Denial | undefined> {
     const cached = this.#bySpelling.get(attempt.spelling);
     return this.#judgeFresh(
       attempt,
       cached ?? { subject: nameSubject(attempt.name), record: EMPTY, readAt: -Infinity },
-      false,
     );
   }
 
@@ -66,8 +58,7 @@ export class RefusalCache {
     return this.#bySpelling.get(spelling) !== undefined;
   }
 
-  /** `read` says when the subject was looked up. */
-  set(attempt: ParsedAttempt, read: { subject: Subject; at: number; generation: number }, record: LockRecord): void {
+  set(attempt: ParsedAttempt, read: Target, record: LockRecord): void {
     if (read.generation === this.generation) this.#keep(attempt, { subject: read.subject, record, readAt: read.at });
   }
 
@@ -83,15 +74,15 @@ export class RefusalCache {
     this.#bySpelling.trim(MOST_CACHED);
   }
 
-  #judge(attempt: ParsedAttempt, cached: CachedState, asDevice: boolean, now: number): NameRefusal | undefined {
+  #judge(attempt: ParsedAttempt, cached: CachedState, now: number): Denial | undefined {
     const record = seenBy(attempt.variant, cached.record);
-    return nameRefusal(attempt, cached.subject, record, asDevice, this.settings.rules, now);
+    return nameRefusal(attempt, cached.subject, record, this.settings.rules, now);
   }
 
-  async #judgeFresh(attempt: ParsedAttempt, cached: CachedState, asDevice: boolean): Promise<NameRefusal | undefined> {
+  async #judgeFresh(attempt: ParsedAttempt, cached: CachedState): Promise<Denial | undefined> {
     if (!isRecent(cached.readAt, this.settings.now())) cached.refresh = this.#refresh(attempt, cached);
     await cached.refresh;
-    return this.#judge(attempt, cached, asDevice, this.settings.now());
+    return this.#judge(attempt, cached, this.settings.now());
   }
 
   async #refresh(attempt: ParsedAttempt, cached: CachedState): Promise<void> {
@@ -101,4 +92,29 @@ export class RefusalCache {
     const { enabled, record } = await this.enabledFlag.stateOf(subject);
     Object.assign(cached, { subject: withEnabled(subject, enabled), record, refresh: undefined });
   }
+}
+
+/** Why this record turns the attempt away, if it does. */
+export function nameRefusal(
+  attempt: ParsedAttempt,
+  subject: Subject,
+  record: LockRecord,
+  rules: Rules,
+  now: number,
+): Denial | undefined {
+  if (!isEnabled(subject) || isDisabled(record, now)) return DISABLED;
+  if (attempt.kind === 'unlimited') return undefined;
+  const asDevice = attempt.kind === 'device';
+  if (asDevice && !deviceOf(attempt, subject, record, rules)) return UNTRUSTED;
+  const name = asDevice ? DEVICES : scopeBudget(attempt.scope);
+  return refusalForAll(record, name, rules, now) ?? refusalFor(claimantOf(attempt), record, name, rules, now);
+}
+
+export function deviceOf(
+  { tokens }: ParsedAttempt,
+  { key }: Subject,
+  record: LockRecord,
+  rules: Rules,
+): DeviceToken | undefined {
+  return tokens.find((token) => belongsTo(token, key) && isTrusted(record, token, rules));
 }

@@ -18,7 +18,7 @@ const KEY = 'site';
 const unchanged = (record: SiteRecord): SiteRecord => record;
 
 /** This process's copy of the site's budget. Only wrong answers write to the store, and those of a burst together. */
-export class SiteBudget {
+export class SiteCount {
   /** When the store was last asked. */
   syncedAt = -Infinity;
   /** Hears of each lock that this process is the one to report. */

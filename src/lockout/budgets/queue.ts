@@ -1,6 +1,7 @@
 import type { Refusal } from '../policy/reserve.js';
 import type { Settings } from '../settings.js';
 import { TransientMap } from '../state/transient-map.js';
+import type { Denial, Proof, Slot } from './budget.js';
 
 const MOST_WAITING = 1000;
 const FIRST_PAUSE = 4;
@@ -9,10 +10,7 @@ const GRACE = 1000;
 
 type Timing = Pick<Settings, 'attemptTimeout' | 'now'>;
 
-/** Asked at the front of a queue. What it gives ends the wait: a refusal, say, that has become known meanwhile. */
-export type Shortcut<Result> = () => Result | undefined;
-
-export const BUSY: Refusal = { is: 'refused', reason: 'busy' };
+const BUSY: Refusal = { is: 'refused', reason: 'busy' };
 
 /** The attempts in this process on one budget: those that wait, in order, and those whose checks are in flight. */
 export class AttemptQueue<Shared = never> {
@@ -66,7 +64,7 @@ export class AttemptQueue<Shared = never> {
     }
   }
 
-  /** Call once for each `enter`, when the attempt is refused or has settled. */
+  /** Call once for each member, when the attempt is refused or has settled. */
   leave(): void {
     this.#departures++;
     this.#wake?.();
@@ -96,8 +94,36 @@ export class AttemptQueues<Shared = never> {
     private readonly slots: number,
   ) {}
 
+  /** Runs `work` when the attempt is in front of the key's queue. */
+  async inTurn<T>(key: string, arrivedAt: number, work: () => Promise<T>): Promise<T | Refusal> {
+    const queue = this.#enter(key);
+    return queue ? queue.inTurn(arrivedAt, work).finally(() => queue.leave()) : BUSY;
+  }
+
+  /** Tries for a slot in turn. An attempt that gets one stays in the queue until it settles, which wakes the next. */
+  async reserve(
+    key: string,
+    arrivedAt: number,
+    tryOnce: (queue: AttemptQueue<Shared>, place: number) => Promise<Slot | Denial | Proof | 'wait'>,
+  ): Promise<Slot | Denial | Proof> {
+    const queue = this.#enter(key);
+    if (!queue) return BUSY;
+    const place = queue.arrivals;
+    const leave = (): void => queue.leave();
+    const result = await queue
+      .inTurn(arrivedAt, () => tryOnce(queue, place))
+      .catch((fault) => {
+        leave();
+        throw fault;
+      });
+    if (result.is === 'reserved')
+      return { ...result, settle: (answer, soFar) => result.settle(answer, soFar).finally(leave) };
+    leave();
+    return result;
+  }
+
   /** `undefined`: too many are waiting. */
-  enter(key: string): AttemptQueue<Shared> | undefined {
+  #enter(key: string): AttemptQueue<Shared> | undefined {
     let queue = this.#queues.get(key);
     if (!queue) {
       queue = new AttemptQueue(this.timing, () => this.#queues.delete(key));

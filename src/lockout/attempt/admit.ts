@@ -1,0 +1,124 @@
+import { RecencyMap } from '../../stores/memory/recency.js';
+import {
+  type Budget,
+  type Denial,
+  type Held,
+  isRecent,
+  type Meanwhile,
+  MOST_CACHED,
+  type Proof,
+  reserveAll,
+  STALE,
+} from '../budgets/budget.js';
+import { AttemptQueues } from '../budgets/queue.js';
+import type { Plan } from '../budgets/table.js';
+import { type Refusal, wantsChallenge } from '../policy/reserve.js';
+import type { Settings } from '../settings.js';
+import type { AttemptKind, ParsedAttempt } from './parse.js';
+import type { ProvenLogins } from './proven-logins.js';
+
+const MOST_LOOKUPS_A_SECOND = 20;
+
+const noProof = (): undefined => undefined;
+
+/** Decides whether an attempt gets its check: as a trusted device if it can, and else as a stranger. */
+export class Admission {
+  readonly #sameName: AttemptQueues;
+  readonly #lookups = new LookupThrottle();
+
+  constructor(
+    private readonly settings: Settings,
+    private readonly plans: Record<AttemptKind, Plan>,
+    private readonly proofs: ProvenLogins,
+  ) {
+    this.#sameName = new AttemptQueues(settings, settings.rules.limit);
+  }
+
+  /** The refusal, if memory has it and no challenge might end it. */
+  refusalFromMemory(attempt: ParsedAttempt): Refusal | undefined {
+    const refusal = this.#known(attempt, attempt.arrivedAt);
+    return refusal && typeof attempt.challenge === 'function' && wantsChallenge(refusal) ? undefined : refusal;
+  }
+
+  /** Takes a slot in each budget. `needsSlots`: even if an attempt like it has proved right. */
+  async admit(attempt: ParsedAttempt, needsSlots = false): Promise<Held | Proof | Refusal> {
+    const { proofs } = this;
+    const number = proofs.enter();
+    const proof = needsSlots || attempt.kind === 'unlimited' ? noProof : () => proofs.find(attempt, number);
+    const result = await this.#asDeviceOrStranger(attempt, proof).finally(() => proofs.leave());
+    if (result.is !== 'refused' || !wantsChallenge(result) || typeof attempt.challenge !== 'function') return result;
+    // Outside every queue, so that a slow answer holds nobody up.
+    if ((await attempt.challenge()) !== true) return result;
+    return this.#asDeviceOrStranger({ ...attempt, challengePassed: true }, noProof);
+  }
+
+  #known(attempt: ParsedAttempt, now: number): Refusal | undefined {
+    for (const budget of this.plans[attempt.kind].refusing) {
+      const known = budget.known?.(attempt, now);
+      if (known === undefined) continue;
+      if (known.is === 'refused') return known;
+      return known === STALE ? undefined : this.#known(asStranger(attempt), now);
+    }
+    return undefined;
+  }
+
+  async #asDeviceOrStranger(attempt: ParsedAttempt, proof: Meanwhile['proof']): Promise<Held | Proof | Refusal> {
+    const mayTry = attempt.kind !== 'device' || attempt.hasOwnToken || (await this.#mayLookUpAlias(attempt));
+    const result = mayTry ? await this.#reserve(attempt, proof) : undefined;
+    return result && result.is !== 'untrusted' ? result : this.#asDeviceOrStranger(asStranger(attempt), proof);
+  }
+
+  async #reserve(attempt: ParsedAttempt, proof: Meanwhile['proof']): Promise<Held | Proof | Denial> {
+    const plan = this.plans[attempt.kind];
+    const budgets = plan.reserving.filter((budget) => applies(budget, attempt));
+    const refusal = await firstRefusal(plan.refusing, attempt);
+    if (refusal) return refusal;
+    const meanwhile = { refusal: () => this.#known(attempt, this.settings.now()), proof };
+    const reserve = () => reserveAll(budgets, (budget) => budget.reserve(attempt, meanwhile));
+    if (!budgets.some(({ spansNames }) => spansNames)) return reserve();
+    // Of the attempts on one name, only one holds slots that other names need while it waits for its own.
+    return this.#sameName.inTurn(`${attempt.scope}\0${attempt.name}`, attempt.arrivedAt, reserve);
+  }
+
+  /**
+   * A token that was issued under another name may be for an alias of this one, which only a lookup can tell. Where
+   * strangers are refused whatever their name, and so get no lookups, such tokens get only a few.
+   */
+  async #mayLookUpAlias(attempt: ParsedAttempt): Promise<boolean> {
+    const overAllNames = this.plans.stranger.refusing.filter(({ spansNames }) => spansNames);
+    if (!(await firstRefusal(overAllNames, asStranger(attempt)))) return true;
+    return this.#lookups.allows(attempt.tokens[0]?.id ?? '', this.settings.now());
+  }
+}
+
+function asStranger(attempt: ParsedAttempt): ParsedAttempt {
+  return { ...attempt, kind: 'stranger' };
+}
+
+function applies(budget: Budget, attempt: ParsedAttempt): boolean {
+  return budget.appliesTo?.(attempt) ?? true;
+}
+
+async function firstRefusal(budgets: readonly Budget[], attempt: ParsedAttempt): Promise<Denial | undefined> {
+  for (const budget of budgets) {
+    const refusal = applies(budget, attempt) && (await budget.recheck?.(attempt));
+    if (refusal) return refusal;
+  }
+  return undefined;
+}
+
+/** One lookup a second for each device, and few in all. */
+class LookupThrottle {
+  readonly #lastAt = new RecencyMap<number>();
+  #second = { start: -Infinity, lookups: 0 };
+
+  allows(device: string, now: number): boolean {
+    if (!isRecent(this.#second.start, now)) this.#second = { start: now, lookups: 0 };
+    const isTooSoon = isRecent(this.#lastAt.get(device) ?? -Infinity, now);
+    if (isTooSoon || this.#second.lookups >= MOST_LOOKUPS_A_SECOND) return false;
+    this.#second.lookups++;
+    this.#lastAt.set(device, now);
+    this.#lastAt.trim(MOST_CACHED);
+    return true;
+  }
+}
