@@ -1,7 +1,7 @@
 # yaml-language-server: $schema=../firewall.schema.json
 #
 # The example's request firewall. Save a change and it is in force within two seconds.
-# A broken edit keeps the old rules, and the log names the line. See docs/firewall.md.
+# A broken edit keeps the old rules, and the log names the line. See docs/reference/firewall.md.
 
 # A request that matches any of these is never counted, and passes automatic bans.
 allow:

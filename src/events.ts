@@ -1,6 +1,6 @@
 import { show, suggest } from './options/check.js';
 
-/** A mistake in the set-up, or a limit that was reached. Each `code` is explained in docs/warnings.md. */
+/** A mistake in the set-up, or a limit that was reached. Each `code` is explained in docs/reference/warnings.md. */
 export type Warning = { code: string; message: string };
 
 /** Events carry one plain object. A listener that throws or rejects breaks nothing: it is reported as a warning. */

@@ -1,26 +1,10 @@
 import { spawnSync } from 'node:child_process';
-import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { existsSync, mkdirSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { dirname, join, relative } from 'node:path';
 import { expect, test } from 'vitest';
+import { manual, ROOT, read } from './pages.js';
 
-const ROOT = join(__dirname, '../..');
-const pages = [
-  'README.md',
-  ...readdirSync(join(ROOT, 'docs'))
-    .filter((name) => name.endsWith('.md'))
-    .map((name) => `docs/${name}`),
-];
-const read = (path) => readFileSync(join(ROOT, path), 'utf8');
-
-// What the reader's own application has.
-const GIVEN = `
-declare const app: import('express').Express;
-declare const passport: import('passport').PassportStatic;
-declare const prisma: import('../sqlite/client.js').PrismaClient;
-declare const verify: import('passport-lockout').VerifyFunction;
-declare const lockout: import('passport-lockout').Lockout;
-declare const firewall: import('passport-lockout/firewall').Firewall;
-`;
+const pages = ['README.md', ...manual];
 
 test('every TypeScript example compiles against the built package', () => {
   const folder = join(ROOT, 'generated/docs');
@@ -34,13 +18,14 @@ test('every TypeScript example compiles against the built package', () => {
   );
   expect(blocks.length).toBeGreaterThan(15);
   for (const [name, code] of blocks) writeFileSync(join(folder, name), `${code}\nexport {};\n`);
-  writeFileSync(join(folder, 'given.d.ts'), GIVEN);
+  writeFileSync(join(folder, 'given.ts'), read('test/docs/fixtures/given.d.ts'));
   const [, config] = blocks.find(([, code]) => code.startsWith('// lockout.config.ts'))!;
   writeFileSync(join(folder, 'lockout.config.ts'), config);
   const compilerOptions = {
     strict: true,
     noEmit: true,
     module: 'nodenext',
+    moduleDetection: 'legacy', // so that given.ts declares globals
     target: 'es2023',
     types: ['node'],
     skipLibCheck: true,
@@ -73,15 +58,25 @@ test.each(pages)('the links in %s lead somewhere', (page) => {
   expect(broken.map(([link]) => link)).toEqual([]);
 });
 
-test('the README lists every page, and the manual every error and warning code', () => {
-  expect(pages.slice(1).filter((page) => !read('README.md').includes(`(${page})`))).toEqual([]);
+test('the index lists every page, and the manual every error and warning code', () => {
+  const index = 'docs/README.md';
+  expect(read('README.md')).toContain(`(${index})`);
+  expect(manual.filter((page) => page !== index && !read(index).includes(`(${relative('docs', page)})`))).toEqual([]);
   const source = readdirSync(join(ROOT, 'src'), { recursive: true, encoding: 'utf8' })
     .filter((path) => path.endsWith('.ts'))
     .map((path) => read(`src/${path}`))
     .join('\n');
   const codes = (pattern) => [...new Set([...source.matchAll(pattern)].map(([, code]) => code))].sort();
-  const documented = [...read('docs/warnings.md').matchAll(/^\| `([A-Z_]+)`/gm)].map(([, code]) => code);
-  expect(documented.sort()).toEqual(codes(/(?:warn\w*(?:\?\.)?\(\s*|new Solutions\(.*)'([A-Z_]+)'/g));
-  const manual = pages.map(read).join('\n');
-  expect(codes(/'([A-Z_]{6,})',\s+[45]\d\d/g).filter((code) => !manual.includes(`\`${code}\``))).toEqual([]);
+  const documented = [...read('docs/reference/warnings.md').matchAll(/^\| `([A-Z_]+)`/gm)].map(([, code]) => code);
+  expect(documented.sort()).toEqual(codes(/(?:warn\w*(?:\?\.)?\(\s*|failureCode: )'([A-Z_]+)'/g));
+  const text = pages.map(read).join('\n');
+  expect(codes(/'([A-Z_]{6,})',\s+[45]\d\d/g).filter((code) => !text.includes(`\`${code}\``))).toEqual([]);
+});
+
+test('the pages that the source names exist', () => {
+  const named = readdirSync(join(ROOT, 'src'), { recursive: true, encoding: 'utf8' })
+    .filter((path) => path.endsWith('.ts'))
+    .flatMap((path) => read(`src/${path}`).match(/docs\/[\w/-]+\.md/g) ?? []);
+  expect(named.length).toBeGreaterThan(0);
+  expect(named.filter((page) => !manual.includes(page))).toEqual([]);
 });

@@ -20,7 +20,7 @@ const frameworks = {
     class AuthService {
       validateUser = given.checkPassword;
     }
-    const { AuthModule, LOCKOUT } = await runRecipe('NestJS', { options: given.options, AuthService });
+    const { AuthModule, LOCKOUT } = await runRecipe('The NestJS module', { options: given.options, AuthService });
     const logger = { log() {}, warn() {}, error: (error) => given.logged.push(error) };
     const app = await NestFactory.create(AuthModule, { logger, abortOnError: false });
     await app.init();

@@ -2,12 +2,17 @@ import express from 'express';
 import { Passport } from 'passport';
 import { createLockout, Strategy } from 'passport-lockout';
 import request from 'supertest';
+import { manual, read } from '../docs/pages.js';
 import { testClock } from '../support/clock.js';
 import { codeUnder, runSample } from '../support/samples.js';
 
-/** Runs the first sample under a heading of docs/recipes.md. */
-export const runRecipe = (heading: string, given: Record<string, unknown>) =>
-  runSample(codeUnder('docs/recipes.md', heading)[0], given);
+/** Runs the first sample under a heading. Only one page of the manual may have TypeScript under that heading. */
+export function runRecipe(heading: string, given: Record<string, unknown>) {
+  const isRecipe = (section: string) => section.startsWith(`${heading}\n`) && section.includes('```ts\n');
+  const pages = manual.filter((page) => read(page).split(/^#+ /m).some(isRecipe));
+  if (pages.length !== 1) throw new Error(`${pages.length} pages have code under "${heading}". ${pages.join(', ')}`);
+  return runSample(codeUnder(pages[0], heading)[0], given);
+}
 
 /** A lockout with a limit of 3, and the application's side of the recipes: alice and bob, whose password is "right". */
 export function world(settings = {}) {

@@ -72,7 +72,7 @@ export class ClientAddresses {
 
 const BARE_REQUEST =
   'A request had a forwarding header but no req.ip, as under Fastify, Koa or plain node:http. Behind a proxy, bans ' +
-  'then miss their client and hit the proxy. See "Fastify and Koa behind a proxy" in docs/recipes.md.';
+  'then miss their client and hit the proxy. See "Fastify and Koa behind a proxy" in docs/guide/fastify-and-koa.md.';
 
 const UPGRADE_UNGUARDED =
   "A WebSocket upgrade came through a proxy and was let through, since its client's address is unknown. " +

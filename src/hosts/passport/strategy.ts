@@ -173,7 +173,7 @@ class PassportLogin implements Actions, Credentials {
       events.warn(
         'CHAINED_STRATEGIES',
         'A request that was counted as a wrong password went on to another strategy, so right logins count as ' +
-          'failures, or typos count twice. See "Several back ends in one verify" in docs/recipes.md.',
+          'failures, or typos count twice. See "Several back ends in one verify" in docs/reference/passport.md.',
       );
     if (earlier?.counted && earlier.form.flow === flow) warn();
     const { req } = this;

@@ -6,7 +6,7 @@ import { EMPTY, type Failure, type Lease } from '../policy/budget.js';
 import { expiryOf, hasTotal, type LockRecord, lastLockEnd, type Rules } from '../policy/record.js';
 import type { Settings } from '../settings.js';
 
-// As docs/formats.md describes it. Most records are one or two failures, so those are positional. Version 2 is version 1
+// As docs/reference/formats.md describes it. Most records are one or two failures, so those are positional. Version 2 is version 1
 // with a total: a release that knows no totals would delete the record at a login, and now leaves it alone.
 type Stored = [version: 1 | 2, failures: (number | string)[], leases?: (number | string)[], rest?: object];
 

@@ -58,7 +58,7 @@ it('opens a migrated SQLite file while another connection is writing', async () 
 it.each(Object.values(PROVIDERS))('the manual shows the models of %s as they are', (provider) => {
   const schema = readFileSync(`prisma/${provider}/schema.prisma`, 'utf8');
   const models = /paste from here ----\n\n(model .*})\n\n\/\/ ---- passport-lockout/s.exec(schema)?.[1] as string;
-  expect(readFileSync('docs/stores.md', 'utf8')).toContain(models);
+  expect(readFileSync('docs/reference/stores.md', 'utf8')).toContain(models);
 });
 
 it('refuses an unknown kind of URL without repeating it', async () => {

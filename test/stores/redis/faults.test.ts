@@ -154,7 +154,7 @@ describe.runIf(redisServerAvailable())('on a server of its own', () => {
 
   it('needs only the commands that the manual lists', async () => {
     const { readFileSync } = await import('node:fs');
-    const [, rules] = /^ACL SETUSER .*?(\+.*)$/m.exec(readFileSync('docs/stores.md', 'utf8'))!;
+    const [, rules] = /^ACL SETUSER .*?(\+.*)$/m.exec(readFileSync('docs/reference/stores.md', 'utf8'))!;
     const { store } = await asUser(...rules!.split(' '));
     const { storeConformance } = await import('passport-lockout/testing');
     const tests = storeConformance(() => ({ store })).filter(({ name }) => /^(records|scans|counts|logs)/.test(name));

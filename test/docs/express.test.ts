@@ -11,7 +11,7 @@ import { ROOT } from '../support/example.js';
 import { formClient } from '../support/form-client.js';
 import { createDatabase } from '../support/prisma.js';
 
-const guide = readFileSync(join(ROOT, 'docs/getting-started.md'), 'utf8');
+const guide = readFileSync(join(ROOT, 'docs/guide/express.md'), 'utf8');
 const blocks = (language: string) =>
   [...guide.matchAll(/^```(\w+)\n(.*?)^```/gms)].filter(([, name]) => name === language).map(([, , code]) => code);
 
