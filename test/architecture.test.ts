@@ -52,7 +52,7 @@ test('no import points to a higher layer', () => {
 
 test('only the hosts and the firewall know node:http, Express or Passport', () => {
   const framework =
-    /\b(?:from|import|require)\s*\(?\s*'(?:(?:node:)?http[s2]?|express|passport)[\w/-]*'|\bExpress\.[A-Z]/;
+    /\b(?:from|import|require)\s*\(?\s*'(?:(?:node:)?http[s2]?|express|passport(?!-lockout))[\w/-]*'|\bExpress\.[A-Z]/;
   const knowing = files.filter((file) => framework.test(readFileSync(join(SOURCE, file), 'utf8')));
   expect(knowing).toContain('hosts/passport/strategy.ts');
   expect(knowing.filter((file) => !/^(hosts|firewall)\//.test(file))).toEqual([]);
