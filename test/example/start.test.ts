@@ -5,6 +5,7 @@ import { join } from 'node:path';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { readSettings } from '../../example/settings.js';
 import { ROOT, spawnExample, startExample, visitor } from '../support/example.js';
+import { reservePort } from '../support/ports.js';
 
 describe('starting the example', () => {
   it('prints random passwords once, keeps its secret, and takes DEMO_PASSWORD later', async () => {
@@ -55,10 +56,10 @@ describe('starting the example', () => {
   ])('stops with one line for a bad setting (%#)', (settings, message) => expectRefusal(settings, message));
 
   it('explains a port that is taken, and servers that are not there', async () => {
-    const server = createServer().listen(0, '127.0.0.1');
+    const port = await reservePort();
+    const server = createServer().listen(port, '127.0.0.1');
     await once(server, 'listening');
     onTestFinished(() => void server.close());
-    const { port } = server.address();
     await expectRefusal({ PORT: String(port) }, `Port ${port} is in use. Set PORT`);
     await once(server.close(), 'close');
     await expectRefusal({ DATABASE_URL: `postgresql://me:hunter2@127.0.0.1:${port}/db` }, 'Check DATABASE_URL.');

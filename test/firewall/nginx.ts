@@ -2,14 +2,14 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { onTestFinished, vi } from 'vitest';
 import { available, findProgram } from '../support/available.js';
-import { folder, listen, send } from './site.js';
+import { reservePort } from '../support/ports.js';
+import { folder, send } from './site.js';
 
 const nginx = findProgram('nginx');
 export const hasNginx = available('nginx', nginx);
 
 export async function startNginx(upstream: number) {
-  const { server, port } = await listen(() => {});
-  await once(server.close(), 'close');
+  const port = await reservePort();
   const { path, write } = folder();
   const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map((name) => `${name}_temp_path ${path};`);
   const config = write(

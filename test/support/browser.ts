@@ -1,4 +1,3 @@
-import { chromium } from 'playwright-core';
 import { available, findProgram } from './available.js';
 
 const executablePath = process.env.TEST_CHROMIUM ?? findProgram('chromium', 'chromium-browser', 'google-chrome');
@@ -6,7 +5,8 @@ const executablePath = process.env.TEST_CHROMIUM ?? findProgram('chromium', 'chr
 export const hasBrowser = available('Chromium (on PATH, or TEST_CHROMIUM)', executablePath);
 
 /** A browser that can resolve nothing but loopback. */
-export function launchBrowser() {
+export async function launchBrowser() {
+  const { chromium } = await import('playwright-core');
   return chromium.launch({
     executablePath,
     args: [

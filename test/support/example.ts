@@ -5,6 +5,8 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import request from 'supertest';
 import { onTestFinished, vi } from 'vitest';
+import { reservePort } from './ports.js';
+import { slow } from './slow.js';
 
 export const ROOT = join(__dirname, '..', '..');
 export const PASSWORD = 'correct horse battery';
@@ -23,6 +25,7 @@ const UNSET = [
 
 /** Runs the example, on the built package, until the calling test ends. Give it an earlier run's `env` to restart. */
 export function spawnExample(settings: NodeJS.ProcessEnv = {}) {
+  slow('the example, running as a server');
   const dataDir = settings.DATA_DIR ?? mkdtempSync(join(tmpdir(), 'lockout-example-'));
   const env = {
     ...process.env,
@@ -62,9 +65,9 @@ export function spawnExample(settings: NodeJS.ProcessEnv = {}) {
 
 /** The same, once it listens. `env` also suits the command line, run in `ROOT`. */
 export async function startExample(settings: NodeJS.ProcessEnv = {}) {
-  const example = spawnExample(settings);
+  const example = spawnExample({ ...settings, PORT: settings.PORT ?? String(await reservePort()) });
   const url = await example.printed(/Listening on (\S+) /);
-  return { ...example, url, env: { ...example.env, PORT: new URL(url).port } };
+  return { ...example, url };
 }
 
 /** A client with a cookie jar of its own. `login` gives the path that it was sent on to. */

@@ -1,24 +1,15 @@
 import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync, rmSync } from 'node:fs';
-import { type AddressInfo, createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { createClient } from 'redis';
 import { available, findProgram } from './available.js';
+import { reservePort } from './ports.js';
 
 export const redisServerAvailable = () => available('redis-server', findProgram('redis-server'));
 
 export type RedisServer = Awaited<ReturnType<typeof startRedis>>;
-
-async function freePorts(count: number) {
-  const servers = Array.from({ length: count }, () => createServer().listen(0, '127.0.0.1'));
-  await Promise.all(servers.map((server) => once(server, 'listening')));
-  const ports = servers.map((server) => (server.address() as AddressInfo).port);
-  await Promise.all(servers.map((server) => once(server.close(), 'close')));
-  return ports;
-}
 
 function launch(settings: Record<string, string | number>) {
   const args = Object.entries(settings).flatMap(([name, value]) => [`--${name}`, `${value}`]);
@@ -41,14 +32,15 @@ function launch(settings: Record<string, string | number>) {
 /** A redis-server of the test's own. With `durable`, its data outlives `kill`. Call `stop` at the end. */
 export async function startRedis({ durable = false, cluster = false } = {}) {
   const dir = mkdtempSync(join(tmpdir(), 'lockout-redis-'));
-  const [port, busPort] = (await freePorts(2)) as [number, number];
+  const [port, busPort] = [await reservePort(), await reservePort()];
   const settings = {
     bind: '127.0.0.1',
     port,
     dir,
     save: '',
     appendonly: durable ? 'yes' : 'no',
-    ...(cluster && { 'cluster-enabled': 'yes', 'cluster-port': busPort }),
+    // With no replica to take over, a node that is slow to answer must not be voted out, which stops the Cluster.
+    ...(cluster && { 'cluster-enabled': 'yes', 'cluster-port': busPort, 'cluster-node-timeout': 120_000 }),
   };
   const url = `redis://127.0.0.1:${port}`;
   let child = await launch(settings);
@@ -69,7 +61,8 @@ export async function startRedis({ durable = false, cluster = false } = {}) {
     },
     /** Sends one command on a connection of its own. */
     async command(...args: (string | number)[]): Promise<any> {
-      const client = await createClient({ url }).connect();
+      const { createClient } = await import('redis');
+      const client = await createClient({ url, socket: { connectTimeout: 60_000 } }).connect();
       return client.sendCommand(args.map(String)).finally(() => client.destroy());
     },
     async stop() {

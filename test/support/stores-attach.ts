@@ -23,14 +23,16 @@ export interface Attached {
 // Without a listener, a lost connection ends the process.
 const ignore = () => {};
 
+/** Opens a pool's first connections. On a busy machine, that can take longer than a store's call may. */
+const warm = (query: (sql: string) => Promise<unknown>) => Promise.all([1, 2, 3].map(() => query('SELECT 1')));
+
 async function attachDriver(driver: SqlDriver, url: string, options?: object): Promise<Attached> {
   const { mysqlStore, postgresStore, sqliteStore } = await import('passport-lockout/sql');
   if (driver === 'pg') {
     const schema = new URL(url).searchParams.get('schema');
-    const pool = new (await import('pg')).Pool({ connectionString: url, options: `-c search_path=${schema}` }).on(
-      'error',
-      ignore,
-    );
+    const { Pool } = await import('pg');
+    const pool = new Pool({ connectionString: url, options: `-c search_path=${schema}`, min: 3 }).on('error', ignore);
+    await warm((sql) => pool.query(sql));
     return {
       store: postgresStore(pool, options),
       query: async (sql) => (await pool.query(sql)).rows,
@@ -39,6 +41,7 @@ async function attachDriver(driver: SqlDriver, url: string, options?: object): P
   }
   if (driver === 'mysql2') {
     const pool = (await import('mysql2/promise')).createPool(url);
+    await warm((sql) => pool.query(sql));
     return {
       store: mysqlStore(pool, options),
       query: async (sql) => (await pool.query<any>(sql))[0],
@@ -62,6 +65,8 @@ export async function attach(location: Location): Promise<Attached> {
   if (location.driver === 'prisma') {
     const { prismaStore } = await import('passport-lockout/prisma');
     const prisma = await (await import('../../prisma/connect.js')).connect(location.url);
+    // A model's first query also compiles Prisma's own engine.
+    await warm(() => prisma.lockoutRecord.count());
     return { store: prismaStore(prisma), prisma, close: () => prisma.$disconnect() };
   }
   if (!('prefix' in location)) return attachDriver(location.driver, location.url, location.options);
@@ -77,5 +82,6 @@ export async function attach(location: Location): Promise<Attached> {
   const { Cluster, Redis } = await import('ioredis');
   const redis = cluster ? new Cluster([url], { lazyConnect: true }) : new Redis(url, { lazyConnect: true });
   await redis.on('error', ignore).connect();
+  if (redis instanceof Cluster) await Promise.all(redis.nodes('master').map((node) => node.ping()));
   return { store: redisStore(redis, { prefix }), redis, close: async () => redis.disconnect() };
 }

@@ -1,5 +1,4 @@
 import { existsSync } from 'node:fs';
-import { createClient } from 'redis';
 import { memoryStore } from '../../src/stores/memory/index.js';
 import { available } from './available.js';
 import { createDatabase, uniqueName } from './prisma.js';
@@ -40,6 +39,7 @@ function redis(driver: 'redis' | 'ioredis'): Backend {
       const url = process.env.TEST_REDIS_URL as string;
       const prefix = `${uniqueName()}:`;
       return open({ driver, url, prefix }, async () => {
+        const { createClient } = await import('redis');
         const client = await createClient({ url }).connect();
         for await (const keys of client.scanIterator({ MATCH: `${prefix}*`, COUNT: 5000 })) {
           if (keys.length > 0) await client.unlink(keys);

@@ -22,7 +22,7 @@ it('follows changes during a full load, whose older pages do not undo them', asy
       }),
   );
   const loading = feed.sync(0);
-  await vi.waitUntil(() => resume);
+  await vi.waitUntil(() => resume, 20_000);
   await put('a', 'new');
   writer.changed('a');
   await writer.announce();

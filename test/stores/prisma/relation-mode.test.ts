@@ -3,16 +3,14 @@ import { PrismaMariaDb } from '@prisma/adapter-mariadb';
 import { PrismaPg } from '@prisma/adapter-pg';
 import { createLockout } from 'passport-lockout';
 import { prismaStore } from 'passport-lockout/prisma';
-import { storeConformance } from 'passport-lockout/testing';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
+import { runConformance } from '../../support/conformance.js';
 import { generateClient } from '../../support/prisma.js';
 import { type OpenStore, sqlBackends } from '../../support/stores.js';
 
 const inPrismaMode = (schema: string) => schema.replace('datasource db {', '$&\n  relationMode = "prisma"');
 
 const servers = sqlBackends.filter(({ name }) => name !== 'sqlite');
-
-if (servers.length === 0) it.skip('relationMode = "prisma" needs PostgreSQL or MariaDB');
 
 describe.each(servers)('relationMode = "prisma" on $name', ({ name, open }) => {
   let opened: OpenStore;
@@ -36,10 +34,7 @@ describe.each(servers)('relationMode = "prisma" on $name', ({ name, open }) => {
 
   async function conformsUnderContention(query?: string) {
     const [store, peer] = [prismaStore(await connect(query)), prismaStore(await connect(query))];
-    const tests = storeConformance(() => ({ store, peer })).filter(({ name }) =>
-      /^concurrency|^records: (swap|a )/.test(name),
-    );
-    for (const { run } of tests) await run();
+    await runConformance({ store, peer }, ['concurrency', 'records: swap', 'records: a ']);
   }
 
   it('checks 5 of 200 guesses over 4 instances', async () => {

@@ -1,9 +1,9 @@
 import { createLockout } from 'passport-lockout';
 import { prismaAccounts, prismaStore } from 'passport-lockout/prisma';
-import { storeConformance } from 'passport-lockout/testing';
 import { afterAll, beforeAll, beforeEach, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { type Client, connect } from '../../../prisma/connect.js';
 import { DAY, HOUR, MINUTE, testClock } from '../../support/clock.js';
+import { runConformance } from '../../support/conformance.js';
 import { createDatabase, type Database, impatientClient } from '../../support/prisma.js';
 import { sqlBackends } from '../../support/stores.js';
 
@@ -163,11 +163,7 @@ describe.each(sqlBackends)('prismaStore on $name', ({ name }) => {
     for (const table of ['LockoutRecord', 'LockoutLogEntry']) {
       await prisma.$executeRawUnsafe(`ALTER TABLE ${table} CONVERT TO CHARACTER SET utf8mb4 COLLATE utf8mb4_roman_ci`);
     }
-    const tests = storeConformance(() => ({ store: prismaStore(prisma) })).filter((test) =>
-      test.name.startsWith('text'),
-    );
-    expect(tests).not.toEqual([]);
-    for (const { run } of tests) await run();
+    await runConformance({ store: prismaStore(prisma) }, ['text']);
   });
 });
 

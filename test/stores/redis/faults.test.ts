@@ -9,6 +9,7 @@ import { afterAll, beforeAll, beforeEach, describe, expect, it, onTestFinished, 
 import { ChangeFeed } from '../../../src/sync/change-feed.js';
 import { StoreLink } from '../../../src/sync/store-link.js';
 import { HOUR, SECOND, testClock } from '../../support/clock.js';
+import { runConformance } from '../../support/conformance.js';
 import { startProxy } from '../../support/proxy.js';
 import { type RedisServer, redisServerAvailable, startRedis } from '../../support/redis-server.js';
 
@@ -156,9 +157,7 @@ describe.runIf(redisServerAvailable())('on a server of its own', () => {
     const { readFileSync } = await import('node:fs');
     const [, rules] = /^ACL SETUSER .*?(\+.*)$/m.exec(readFileSync('docs/reference/stores.md', 'utf8'))!;
     const { store } = await asUser(...rules!.split(' '));
-    const { storeConformance } = await import('passport-lockout/testing');
-    const tests = storeConformance(() => ({ store })).filter(({ name }) => /^(records|scans|counts|logs)/.test(name));
-    for (const { run } of tests) await run();
+    await runConformance({ store }, ['records', 'scans', 'counts', 'logs']);
   });
 
   it('lets logins go on while an announcement keeps failing, and sends it in the end', async () => {

@@ -4,11 +4,11 @@ import { promisify } from 'node:util';
 import Database from 'better-sqlite3';
 import { createPool } from 'mysql2';
 import { mysqlStore, postgresStore, sqliteStore } from 'passport-lockout/sql';
-import { storeConformance } from 'passport-lockout/testing';
 import { Client } from 'pg';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { connect } from '../../../prisma/connect.js';
 import { available } from '../../support/available.js';
+import { runConformance } from '../../support/conformance.js';
 import { createDatabase } from '../../support/prisma.js';
 import { attach, driverBackends, nodeWithSqlite } from '../../support/stores.js';
 
@@ -116,8 +116,7 @@ describe.each(driverBackends)('$name', ({ name: driver, database: kind }) => {
   it.each(['latin1', 'utf8_general_ci'])('keeps all text through a callback pool in %s', async (charset) => {
     const pool = createPool({ uri: await emptyDatabase(), charset, rowsAsArray: true, namedPlaceholders: true });
     onTestFinished(() => pool.promise().end());
-    const tests = storeConformance(() => ({ store: mysqlStore(pool) }));
-    for (const { name, run } of tests) if (/^text: (keys|values|a value)/.test(name)) await run();
+    await runConformance({ store: mysqlStore(pool) }, ['text: keys', 'text: values', 'text: a value']);
   });
 
   it('leaves no prepared statement behind for each length of a list', async () => {
