@@ -4,9 +4,8 @@ import { ADMINISTRATION, administrationOf } from './administration.js';
 import { parseAttempt } from './attempt/parse.js';
 import { buildInternals, INTERNALS } from './internals.js';
 import { checkScope } from './names.js';
-import { readSettings } from './settings.js';
+import { readSettings, warnOfMemoryStore } from './settings.js';
 import type { Lockout, LockoutOptions, LockoutSetup } from './types.js';
-import { warnOfMemoryStore } from './warnings.js';
 
 /** Makes a lockout: one policy over one store. With no options, 5 wrong passwords lock a name for 5 minutes. */
 export function createLockout(options?: LockoutSetup): Lockout;
@@ -44,7 +43,7 @@ export function createLockout(options: LockoutSetup = {}): Lockout {
     list: (query) => listing.list(query),
     unlock: async (username, note) => void (await changes.unlock(username, note)),
     disable: (username, note) => changes.disable(username, note),
-    forget: (which, note) => internals.eraser.forget(which, note),
+    forget: (which, note) => changes.forget(which, note),
     listAddresses: (query) => addressLocks.list(query),
     unlockAddress: async (ip, note) => void (await addressLocks.unlock(ip, note)),
     unlockSite: async (note = {}) => internals.site?.unlock(note),

@@ -4,23 +4,19 @@ import { StoreLink } from '../sync/store-link.js';
 import { Allowlist } from './accounts/allowlist.js';
 import { AccountChanges } from './accounts/changes.js';
 import { EnabledFlag } from './accounts/enabled-flag.js';
-import { AccountEraser } from './accounts/forget.js';
 import { AccountListing } from './accounts/listing.js';
 import { AccountLookup } from './accounts/lookup.js';
-import { Admission } from './attempt/admit.js';
-import { LoginAuthorizer } from './attempt/authorize.js';
-import { PasswordChecker } from './attempt/check.js';
-import { ProvenLogins } from './attempt/proven-logins.js';
+import { Admission, ProvenLogins } from './attempt/admit.js';
+import { LoginAuthorizer } from './attempt/check.js';
 import { AttemptReporter } from './attempt/report.js';
 import { AttemptRunner } from './attempt/run.js';
-import { AddressBudget } from './budgets/address.js';
+import { AddressBudget, AddressLocks } from './budgets/address.js';
 import { NameBudget } from './budgets/name.js';
 import { RefusalCache } from './budgets/refusal-cache.js';
 import { SiteBudget } from './budgets/site.js';
 import { SpellingsBudget } from './budgets/spellings.js';
 import { planAttempts } from './budgets/table.js';
-import { AddressLocks } from './recovery/address-locks.js';
-import { TrustedDevices } from './recovery/trusted-devices.js';
+import { TrustedDevices } from './recovery/device-tokens.js';
 import { UnlockLinks } from './recovery/unlock-links.js';
 import type { Settings } from './settings.js';
 import { BanReplication } from './state/ban-replication.js';
@@ -53,7 +49,6 @@ export function buildInternals(settings: Settings) {
   const cache = new RefusalCache(settings, lookup, enabledFlag);
   const changes = new AccountChanges(settings, events, records, lookup, enabledFlag, allowlist, cache);
   const listing = new AccountListing(settings, records, lookup, enabledFlag);
-  const eraser = new AccountEraser(settings, records, lookup, allowlist, changes);
 
   const { perAddress, perSite } = settings;
   const addressRecords = new LockRecords(settings, link, 'addresses', perAddress ?? settings.rules);
@@ -70,13 +65,12 @@ export function buildInternals(settings: Settings) {
     settings,
     new Admission(settings, planAttempts({ address, site, name, spellings }), proofs),
     proofs,
-    new PasswordChecker(settings),
     new LoginAuthorizer(settings, events, lookup, enabledFlag, allowlist),
     new AttemptReporter(settings, events, link, links),
     enabledFlag,
     replication,
   );
-  const accounts = { lookup, enabledFlag, allowlist, changes, listing, eraser };
+  const accounts = { lookup, enabledFlag, allowlist, changes, listing };
   /** Where the web layer keeps this lockout's login flow, which is then found from any copy of the package. */
   const web: { flow?: unknown } = {};
   return {

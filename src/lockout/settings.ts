@@ -1,21 +1,26 @@
+import { parseIp } from '../address/ip.js';
+import { type Block, contains, parseRange, withoutNat64 } from '../address/range.js';
+import type { Emitter } from '../events.js';
 import {
+  badOption,
   checkBoolean,
   checkChoice,
   checkClock,
+  checkCount,
   checkFunction,
   checkKeys,
   checkMethods,
   checkNamespace,
 } from '../options/check.js';
-import { parseDuration } from '../options/duration.js';
+import { parseDuration, parseLadder } from '../options/duration.js';
 import { Signer } from '../options/secret.js';
 import type { AccountSource } from '../stores/accounts.js';
 import { STORE_METHODS, type Store } from '../stores/contract.js';
 import { memoryStore } from '../stores/memory/index.js';
 import { defaultNormalize } from './names.js';
-import type { Rules } from './policy/record.js';
-import { type AddressRules, readPerAddress, readPerSite, readRules, type SiteRules } from './rules.js';
-import type { LockoutOptions, LockoutSetup } from './types.js';
+import type { BudgetRules } from './policy/budget.js';
+import { DEVICE_SHARES, type Rules } from './policy/record.js';
+import type { LockoutEvents, LockoutOptions, LockoutSetup } from './types.js';
 
 /** The options once checked, with durations in milliseconds. */
 export interface Settings {
@@ -104,4 +109,131 @@ export function readSettings(options: LockoutSetup): Settings {
 
 export function missingSecret(what: string): TypeError {
   return new TypeError(`${what} needs the "secret" option. Make one with: openssl rand -base64 32`);
+}
+
+type Exemptions = { isExempt(ip: string | undefined): boolean };
+
+export type AddressRules = Rules & Exemptions;
+export type SiteRules = BudgetRules & Exemptions & { readonly dryRun: boolean };
+
+/** A record holds an id for each wrong answer of its total. */
+const LARGEST_CAP = 10_000;
+
+/** The options that make the policy for a name. */
+function readRules(options: LockoutSetup): Rules {
+  const { limit = 5, within = '24h', mode = 'timed', lockFor = ['5m', '15m', '1h'], disableAfterLocks } = options;
+  const disables = checkChoice(named('mode'), mode, ['timed', 'disable']) === 'disable';
+  if (disables && disableAfterLocks !== undefined) {
+    throw new TypeError(`${named('disableAfterLocks')} is for mode "timed". Remove it, or remove mode "disable".`);
+  }
+  if ([lockFor].flat().includes('forever')) {
+    throw new TypeError(`${named('lockFor')} cannot be "forever". Use mode "disable", or disableAfterLocks.`);
+  }
+  const after = disableAfterLocks === undefined ? Infinity : checkCount(named('disableAfterLocks'), disableAfterLocks);
+  return {
+    limit: checkCount(named('limit'), limit),
+    within: parseDuration(named('within'), within, { forever: true }),
+    lockFor: parseLadder(named('lockFor'), lockFor),
+    disableAt: disables ? 1 : after,
+    cap: readCap(options, limit),
+    challengeAfter: readChallengeAfter(options.challengeAfter, limit),
+  };
+}
+
+function readPerAddress(options: LockoutSetup['perAddress']): AddressRules | undefined {
+  if (options === undefined || options === false) return undefined;
+  checkKeys(named('perAddress'), options, ['limit', 'within', 'lockFor', 'exempt']);
+  return {
+    limit: checkCount(named('perAddress.limit'), options.limit),
+    within: parseDuration(named('perAddress.within'), options.within ?? '1h', { forever: true }),
+    lockFor: parseLadder(named('perAddress.lockFor'), options.lockFor ?? '1h'),
+    disableAt: Infinity,
+    isExempt: readExempt(named('perAddress.exempt'), options.exempt),
+  };
+}
+
+function readPerSite(options: LockoutSetup['perSite']): SiteRules | undefined {
+  if (options === undefined || options === false) return undefined;
+  checkKeys(named('perSite'), options, ['limit', 'within', 'lockFor', 'exempt', 'dryRun']);
+  return {
+    limit: checkCount(named('perSite.limit'), options.limit),
+    within: parseDuration(named('perSite.within'), options.within ?? '10m'),
+    lockFor: parseLadder(named('perSite.lockFor'), options.lockFor ?? '15m'),
+    isExempt: readExempt(named('perSite.exempt'), options.exempt),
+    dryRun: checkBoolean(named('perSite.dryRun'), options.dryRun ?? false),
+  };
+}
+
+function readCap({ cap, accounts, trustedDevices }: LockoutSetup, limit: number): number | undefined {
+  if (cap === undefined) return undefined;
+  const least = (DEVICE_SHARES + 1) * limit;
+  if (checkCount(named('cap'), cap, LARGEST_CAP) < least) {
+    throw badOption(
+      named('cap'),
+      `at least 5 × limit (${least}), since 4 × limit of it are for the owner's devices`,
+      cap,
+    );
+  }
+  if (!accounts) throw new TypeError(`${named('cap')} needs "accounts", or each invented name would be kept for ever.`);
+  if (!trustedDevices)
+    throw new TypeError(`${named('cap')} needs "trustedDevices: true", or the owner is shut out too.`);
+  return cap;
+}
+
+function readChallengeAfter(after: unknown, limit: number): number | undefined {
+  if (after === undefined || (Number.isInteger(after) && (after as number) >= 0 && (after as number) < limit)) {
+    return after as number | undefined;
+  }
+  throw badOption(named('challengeAfter'), `a whole number below limit (${limit})`, after);
+}
+
+function readExempt(name: string, list: unknown = []): Exemptions['isExempt'] {
+  if (!Array.isArray(list)) throw badOption(name, 'a list of addresses and ranges, such as ["192.0.2.0/24"]', list);
+  let blocks: Block[];
+  try {
+    blocks = list.flatMap(parseRange);
+  } catch (error) {
+    throw new TypeError(`${name}: ${(error as Error).message}`);
+  }
+  return (text) => {
+    const ip = blocks.length > 0 && text !== undefined ? parseIp(text) : undefined;
+    return ip !== undefined && blocks.some((block) => contains(block, ip) || contains(block, withoutNat64(ip)));
+  };
+}
+
+/** Warns of what a restart, or a second process, would undo. `made` is what has just been put into the store. */
+export function warnOfMemoryStore(
+  settings: Settings,
+  events: Emitter<LockoutEvents>,
+  made?: 'ban' | 'timed ban',
+): void {
+  const { store, accounts, rules } = settings;
+  if (store.shared) return;
+  const disables = made === undefined && rules.disableAt < Infinity;
+  if ((disables || made === 'ban') && !accounts?.setEnabled) {
+    events.warn(
+      'DISABLE_IN_MEMORY',
+      'Disabled accounts are kept only in memory, so a restart re-enables them. Give createLockout a store that ' +
+        'lasts, or "accounts" with setEnabled.',
+    );
+  } else if (disables || made === 'timed ban') {
+    events.warn(
+      'STATE_IN_MEMORY',
+      'The store is in memory. A restart ends each ban that has an end, and turns each automatic disable into a ban ' +
+        'that no unlock link lifts. Give createLockout a store that lasts.',
+    );
+  }
+  if (rules.cap) {
+    events.warn(
+      'CAP_IN_MEMORY',
+      'The store is in memory, so a restart or a flood of names starts the count for "cap" again. Use a store that lasts.',
+    );
+  }
+  // Only a child process can be a worker, and node:cluster is slow to load.
+  if (process.send && (process.getBuiltinModule('node:cluster') as unknown as { isWorker: boolean }).isWorker) {
+    events.warn(
+      'MEMORY_STORE_IN_CLUSTER',
+      'This is a cluster worker with a memory store, so each worker has a budget of its own. Use a shared store.',
+    );
+  }
 }

@@ -1,6 +1,5 @@
 import type { BudgetRules } from '../../lockout/policy/budget.js';
-import { devicesLimit } from '../../lockout/policy/devices.js';
-import { capOf, DEVICES, type Rules, windowOf } from '../../lockout/policy/record.js';
+import { capOf, DEVICES, devicesLimit, type Rules, windowOf } from '../../lockout/policy/record.js';
 import type { Settings } from '../../lockout/settings.js';
 import { DAY, describeDuration } from '../../options/duration.js';
 import { bestAttack, byStayingUnder, byTrippingLocks, isExact, windowsIn } from './guesses.js';

@@ -1,5 +1,6 @@
 import { StoreUnavailableError } from '../../errors.js';
 import { type Page, type Paging, page, pageSize } from '../../options/paging.js';
+import { allPages } from '../../sync/all-pages.js';
 import type { StoreLink } from '../../sync/store-link.js';
 import type { Settings } from '../settings.js';
 import type { BanReplication } from '../state/ban-replication.js';
@@ -65,12 +66,9 @@ export class Allowlist {
   async keysNamed(username: string): Promise<string[]> {
     const search = labelOf(username, this.settings) || undefined;
     const keys: string[] = [];
-    let cursor: string | undefined;
-    do {
-      const { items, next } = await this.#scan({ search, cursor, limit: 1000 });
+    for await (const items of allPages((cursor) => this.#scan({ search, cursor, limit: 1000 }))) {
       keys.push(...items.filter(({ value }) => usernameIn(value) === username).map(({ key }) => key));
-      cursor = next;
-    } while (cursor !== undefined);
+    }
     return keys;
   }
 

@@ -1,25 +1,27 @@
-import { LockoutError } from '../../errors.js';
+import { badInput, LockoutError } from '../../errors.js';
 import type { Emitter } from '../../events.js';
 import { asInput, checkBoolean, checkKeys, show } from '../../options/check.js';
 import { type Duration, parseDuration } from '../../options/duration.js';
+import { allPages } from '../../sync/all-pages.js';
 import { checkNote, type Note } from '../../sync/audit-log.js';
 import type { RefusalCache } from '../budgets/refusal-cache.js';
-import type { Names } from '../names.js';
-import type { LockRecord } from '../policy/record.js';
+import { idKey, isNameKey, type Names } from '../names.js';
+import { automaticDisable, changeAs, type LockRecord } from '../policy/record.js';
 import { type Lift, lift } from '../policy/unlock.js';
-import { automaticDisable, changeAs } from '../policy/variants.js';
 import { DEVICE_LIFE } from '../recovery/device-tokens.js';
-import type { Settings } from '../settings.js';
+import { type Settings, warnOfMemoryStore } from '../settings.js';
+import { labelOf } from '../state/format.js';
 import type { LockRecords } from '../state/lock-records.js';
-import type { LockoutEvents } from '../types.js';
-import { warnOfMemoryStore } from '../warnings.js';
+import type { Account, LockoutEvents } from '../types.js';
 import type { Allowlist } from './allowlist.js';
 import type { EnabledFlag } from './enabled-flag.js';
-import { type AccountLookup, type Subject, withOwner } from './lookup.js';
+import { type AccountLookup, isId, type Subject, withOwner } from './lookup.js';
+
+type Which = { id: Account['id'] } | { username: string };
 
 const NOTE = ['by', 'reason'];
 
-export function unknownAccount(username: string, advice = ''): LockoutError {
+function unknownAccount(username: string, advice = ''): LockoutError {
   return new LockoutError(`There is no account named ${show(username)}.${advice}`, 'UNKNOWN_ACCOUNT', 404);
 }
 
@@ -51,7 +53,7 @@ export class AccountChanges {
     };
     let lifted = false;
     try {
-      lifted = await this.liftShared(names, kind);
+      lifted = await this.#liftShared(names, kind);
       lifted = (await this.enabledFlag.lift(subject, kind, report)) || lifted;
     } finally {
       this.cache.clear();
@@ -61,7 +63,7 @@ export class AccountChanges {
   }
 
   /** In the records that the name shares with other spellings. */
-  async liftShared(names: Names, kind: Lift): Promise<boolean> {
+  async #liftShared(names: Names, kind: Lift): Promise<boolean> {
     let lifted = false;
     for (const { subject, variant } of await this.lookup.sharedRecords(names)) {
       const step = changeAs(variant, (record) => [lift(record, kind, this.settings.rules, variant), undefined]);
@@ -85,7 +87,7 @@ export class AccountChanges {
     };
     const wasApplied = (found: LockRecord): boolean =>
       forGood ? found.disabled?.id === id : found.bannedUntil === until;
-    await this.set(subject, ban, wasApplied, async (record) => {
+    await this.#set(subject, ban, wasApplied, async (record) => {
       if (forGood) await this.enabledFlag.write(subject, record);
       warnOfMemoryStore(settings, events, forGood ? 'ban' : 'timed ban');
       const ends = forGood ? {} : { until: new Date(until) };
@@ -98,7 +100,7 @@ export class AccountChanges {
     checkKeys('forgetDevices', options, NOTE);
     const note = checkNote(options);
     const subject = await this.lookup.lookUp(username);
-    await this.endDevices(
+    await this.#endDevices(
       subject,
       () => ({}),
       () => this.#audit('forget-devices', subject, note),
@@ -119,14 +121,64 @@ export class AccountChanges {
     if (changed) await this.#audit(allowed ? 'allow' : 'disallow', subject, note);
   }
 
+  /** Removes all that is kept of an account, so that whoever gets its id or its name next starts clean. */
+  async forget(which: Which, options: Note = {}): Promise<void> {
+    checkKeys('forget', which, ['id', 'username']);
+    checkKeys('forget', options, NOTE);
+    const note = checkNote(options);
+    if (Object.keys(which).length !== 1) throw badInput('forget needs either { id } or { username }.');
+    for (const subject of 'id' in which ? [await this.#byId(which.id)] : await this.#byName(which.username)) {
+      const report = (): Promise<void> => this.#audit('forget', subject, note);
+      await this.allowlist.set(subject, false);
+      await this.#endDevices({ ...subject, account: undefined }, nothingButLeases, report);
+    }
+  }
+
+  async #byId(id: unknown): Promise<Subject> {
+    if (!this.settings.accounts)
+      throw badInput('Without "accounts", all is kept under names. Give forget { username }.');
+    if (!isId(id)) throw badInput(`forget: id must be a string, a number or a bigint, but is ${show(id)}.`);
+    const { owner } = await this.records.read(idKey(id), 'throw');
+    return { key: idKey(id), username: owner?.name ?? String(id), account: undefined };
+  }
+
+  async #byName(username: string): Promise<Subject[]> {
+    const names = this.lookup.namesOf(username);
+    const subject = await this.lookup.resolve(names);
+    // Other spellings' failures may be guesses at somebody else.
+    await this.#liftShared(names, 'automatic');
+    if (subject.account || !this.settings.accounts) return [subject];
+    // The row is gone already, so its id is known only where something was stored with its name.
+    const keys = new Set([...(await this.allowlist.keysNamed(username)), ...(await this.#keysOwnedBy(username))]);
+    if (keys.size === 0)
+      throw unknownAccount(username, ' Give forget its { id }, or call it before deleting the account.');
+    return [...keys].map((key) => ({ key, username, account: undefined }));
+  }
+
+  async #keysOwnedBy(username: string): Promise<string[]> {
+    const { link, space } = this.records;
+    const search = labelOf(username, this.settings) || undefined;
+    const keys: string[] = [];
+    for (const kind of ['ban', 'disable', 'lock', 'counter'] as const) {
+      const scan = (cursor?: string) =>
+        link.call((store, now) => store.scan(space, { kind, search, cursor, limit: 1000 }, now), 'listing');
+      for await (const items of allPages(scan)) {
+        for (const { key, value } of items) {
+          if (!isNameKey(key) && this.records.open(value, link.now()).owner?.name === username) keys.push(key);
+        }
+      }
+    }
+    return keys;
+  }
+
   /** Starts a new epoch, which no token that exists carries, and sets `more` in the same write. */
-  endDevices(
+  #endDevices(
     subject: Subject,
     more: (record: LockRecord) => Partial<LockRecord>,
     report: () => Promise<void>,
   ): Promise<void> {
     const epoch = { id: this.records.ids.next(), until: this.settings.now() + DEVICE_LIFE };
-    return this.set(
+    return this.#set(
       subject,
       (record) => ({ ...more(record), epoch }),
       (found) => found.epoch?.id === epoch.id,
@@ -135,7 +187,7 @@ export class AccountChanges {
   }
 
   /** `finish` runs once the write is known to have been applied, which after a lost reply is when the store is back. */
-  private async set(
+  async #set(
     subject: Subject,
     fields: (record: LockRecord) => Partial<LockRecord>,
     wasApplied: (found: LockRecord) => boolean,
@@ -152,4 +204,12 @@ export class AccountChanges {
   #audit(action: string, { username }: Subject, details: Note & { until?: number }): Promise<void> {
     return this.records.link.audit.record({ action, target: username, ...details });
   }
+}
+
+function nothingButLeases(record: LockRecord): Partial<LockRecord> {
+  return {
+    ...Object.fromEntries(Object.keys(record).map((field) => [field, undefined])),
+    failures: [],
+    leases: record.leases,
+  };
 }

@@ -1,4 +1,6 @@
+import { randomBytes } from 'node:crypto';
 import { RecencyMap } from '../../stores/memory/recency.js';
+import { AttemptQueues } from '../budgets/queue.js';
 import {
   type Budget,
   type Denial,
@@ -6,16 +8,16 @@ import {
   isRecent,
   type Meanwhile,
   MOST_CACHED,
+  type Plan,
   type Proof,
   reserveAll,
   STALE,
-} from '../budgets/budget.js';
-import { AttemptQueues } from '../budgets/queue.js';
-import type { Plan } from '../budgets/table.js';
+  type Target,
+} from '../budgets/table.js';
+import { digest } from '../names.js';
 import { type Refusal, wantsChallenge } from '../policy/reserve.js';
 import type { Settings } from '../settings.js';
-import type { AttemptKind, ParsedAttempt } from './parse.js';
-import type { ProvenLogins } from './proven-logins.js';
+import { type AttemptKind, type ParsedAttempt, secretsOf } from './parse.js';
 
 const MOST_LOOKUPS_A_SECOND = 20;
 
@@ -120,5 +122,56 @@ class LookupThrottle {
     this.#lastAt.set(device, now);
     this.#lastAt.trim(MOST_CACHED);
     return true;
+  }
+}
+
+/** A login that was right while attempts up to number `lastWaiting` were waiting for slots. */
+type Proven = Proof & { readonly lastWaiting: number };
+
+const MOST = 1000;
+
+/**
+ * Lets attempts that are waiting do without a slot, once one that is the same in every way has proved right. They
+ * cannot be a guess that is new, and a client that sends its password with each request would else go one at a time.
+ */
+export class ProvenLogins {
+  #proofs = new RecencyMap<Proven>();
+  readonly #salt = randomBytes(16).toString('base64');
+  #arrivals = 0;
+  #waiting = 0;
+  #lastWaiting = 0;
+
+  /** Gives the attempt's number. Call `leave` when it waits no longer. */
+  enter(): number {
+    this.#waiting++;
+    return ++this.#arrivals;
+  }
+
+  leave(): void {
+    // The fingerprints are hashes of right passwords, so they go as soon as nobody can use them.
+    if (--this.#waiting === 0 && this.#proofs.size > 0) this.#proofs = new RecencyMap();
+  }
+
+  find(attempt: ParsedAttempt, number: number): Proof | undefined {
+    const proof = number <= this.#lastWaiting ? this.#proofs.get(this.#fingerprint(attempt) ?? '') : undefined;
+    return proof && number <= proof.lastWaiting ? proof : undefined;
+  }
+
+  add(attempt: ParsedAttempt, target: Target, device: string | undefined): void {
+    const fingerprint = this.#waiting > 0 && this.#fingerprint(attempt);
+    if (!fingerprint) return;
+    this.#lastWaiting = this.#arrivals;
+    this.#proofs.set(fingerprint, { is: 'proven', target, device, lastWaiting: this.#arrivals });
+    this.#proofs.trim(MOST);
+  }
+
+  revoke(attempt: ParsedAttempt): void {
+    this.#proofs.delete(this.#fingerprint(attempt) ?? '');
+  }
+
+  #fingerprint(attempt: ParsedAttempt): string | undefined {
+    const secrets = secretsOf(attempt);
+    const { typed, scope, ip, tokens } = attempt;
+    return secrets && digest(JSON.stringify([this.#salt, typed, scope, ip, tokens.map(({ id }) => id), secrets]));
   }
 }

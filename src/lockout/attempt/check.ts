@@ -1,11 +1,18 @@
 import { LockoutError } from '../../errors.js';
+import type { Emitter } from '../../events.js';
 import type { Account } from '../../stores/accounts.js';
 import { Deadlines } from '../../sync/deadlines.js';
-import type { Subject } from '../accounts/lookup.js';
-import type { Target } from '../budgets/budget.js';
-import { digest, idKey } from '../names.js';
+import type { Allowlist } from '../accounts/allowlist.js';
+import type { EnabledFlag } from '../accounts/enabled-flag.js';
+import type { AccountLookup, Subject } from '../accounts/lookup.js';
+import type { Target } from '../budgets/table.js';
+import { digest, idKey, LONGEST_NAME } from '../names.js';
+import { scopeBudget } from '../policy/record.js';
+import { DISABLED, isDisabled, type Refusal, refusalForAll } from '../policy/reserve.js';
 import { type Answer, VOID } from '../policy/settle.js';
+import type { Login } from '../recovery/device-tokens.js';
 import type { Settings } from '../settings.js';
+import type { LockoutEvents } from '../types.js';
 import { addressOf, type ParsedAttempt, secretsOf } from './parse.js';
 
 export interface Check<T> {
@@ -18,7 +25,7 @@ export interface Check<T> {
   counts?(): boolean;
 }
 
-export type Right<T> = {
+type Right<T> = {
   readonly is: 'right';
   readonly value: T;
   readonly otherId?: Account['id'];
@@ -38,43 +45,102 @@ export function checkTimedOut(): LockoutError {
   return new LockoutError('The check did not finish within attemptTimeout. Try again.', 'CHECK_TIMEOUT', 503);
 }
 
-/** Runs the application's check of a password, within `attemptTimeout`. */
-export class PasswordChecker {
-  readonly #deadlines = new Deadlines();
+const deadlines = new Deadlines();
 
-  constructor(private readonly settings: Settings) {}
+/** Runs the application's check of a password, within `attemptTimeout`. Never rejects. */
+export async function runCheck<T>(
+  check: Check<T>,
+  attempt: ParsedAttempt,
+  { subject }: Target,
+  settings: Settings,
+): Promise<Checked<T>> {
+  try {
+    const result = check.run();
+    const timed = attempt.kind !== 'unlimited' && typeof (result as PromiseLike<T>)?.then === 'function';
+    const value = (await (timed
+      ? deadlines.race(result as PromiseLike<T>, settings.attemptTimeout, checkTimedOut)
+      : result)) as T;
+    if (!value)
+      return { is: 'wrong', answer: check.counts?.() === false ? EXEMPT : wrongAnswer(attempt, subject, settings) };
+    const answer = { is: 'right', from: sourceOf(attempt, settings) } as const;
+    if (!settings.accounts) return { is: 'right', value, answer, ownNames: check.namesOf(value) };
+    const id = check.idOf(value, subject);
+    // Knowing one account's password must not clear another's failures.
+    const isOther = id !== undefined && idKey(id) !== subject.key;
+    return isOther ? { is: 'right', value, otherId: id, answer: VOID } : { is: 'right', value, answer };
+  } catch (fault) {
+    return { is: 'fault', fault, answer: { is: 'fault' } };
+  }
+}
 
-  /** Never rejects. */
-  async check<T>(attempt: ParsedAttempt, target: Target, check: Check<T>): Promise<Checked<T>> {
-    try {
-      const result = check.run();
-      const timed = attempt.kind !== 'unlimited' && typeof (result as PromiseLike<T>)?.then === 'function';
-      const value = (await (timed
-        ? this.#deadlines.race(result as PromiseLike<T>, this.settings.attemptTimeout, checkTimedOut)
-        : result)) as T;
-      if (!value)
-        return { is: 'wrong', answer: check.counts?.() === false ? EXEMPT : this.#wrongAnswer(attempt, target) };
-      const answer = { is: 'right', from: this.#sourceOf(attempt) } as const;
-      if (!this.settings.accounts) return { is: 'right', value, answer, ownNames: check.namesOf(value) };
-      const id = check.idOf(value, target.subject);
-      // Knowing one account's password must not clear another's failures.
-      const isOther = id !== undefined && idKey(id) !== target.subject.key;
-      return isOther ? { is: 'right', value, otherId: id, answer: VOID } : { is: 'right', value, answer };
-    } catch (fault) {
-      return { is: 'fault', fault, answer: { is: 'fault' } };
+/** Without accounts, "Bob" and "bob" may be two people, and one's login must not clear guesses at the other. */
+function sourceOf({ typed, name, ip }: ParsedAttempt, { accounts }: Settings): string {
+  const spelling = accounts || typed === name ? '' : `#${digest(typed).slice(0, 24)}`;
+  return (addressOf(ip) ?? '') + spelling;
+}
+
+function wrongAnswer(attempt: ParsedAttempt, subject: Subject, settings: Settings): Answer {
+  const { signer, ignoreRepeats, now } = settings;
+  const secrets = ignoreRepeats && attempt.scope === undefined ? secretsOf(attempt) : undefined;
+  const hashes = secrets && signer?.signWithEach(['repeat', subject.key, attempt.typed, ...secrets], 8);
+  return { is: 'wrong', from: sourceOf(attempt, settings), at: now(), hashes };
+}
+
+type Authorized = { readonly is: 'authorized'; readonly login?: Login };
+
+const OFF_THE_LIST: Refusal = { is: 'refused', reason: 'allowlist' };
+
+/** Decides whether a right password may log in. These questions come last, so that they tell a stranger nothing. */
+export class LoginAuthorizer {
+  constructor(
+    private readonly settings: Settings,
+    private readonly events: Emitter<LockoutEvents>,
+    private readonly lookup: AccountLookup,
+    private readonly enabledFlag: EnabledFlag,
+    private readonly allowlist: Allowlist,
+  ) {}
+
+  async authorize(
+    attempt: ParsedAttempt,
+    { subject, privileged }: Target,
+    state: Omit<Login, 'subject'>,
+    { otherId, ownNames = [] }: Right<unknown>,
+  ): Promise<Authorized | Refusal> {
+    if (otherId !== undefined) return this.#otherAccount(attempt, otherId);
+    // The user may have been found by another spelling, or by an email address.
+    for (const name of ownNames) {
+      if (!isName(name) || name === attempt.typed) continue;
+      const own = await this.lookup.lookUp(name);
+      if (own.key === subject.key) continue;
+      if (isDisabled((await this.enabledFlag.stateOf(own)).record, this.settings.now())) return DISABLED;
     }
+    return this.#ifListed({ subject, ...state }, privileged);
   }
 
-  /** Without accounts, "Bob" and "bob" may be two people, and one's login must not clear guesses at the other. */
-  #sourceOf({ typed, name, ip }: ParsedAttempt): string {
-    const spelling = this.settings.accounts || typed === name ? '' : `#${digest(typed).slice(0, 24)}`;
-    return (addressOf(ip) ?? '') + spelling;
+  async #ifListed(login: Login, privileged: boolean): Promise<Authorized | Refusal> {
+    const listed = !this.settings.allowlistOnly || privileged || (await this.allowlist.has(login.subject.key));
+    return listed ? { is: 'authorized', login } : OFF_THE_LIST;
   }
 
-  #wrongAnswer(attempt: ParsedAttempt, { subject, privileged }: Target): Answer {
-    const { signer, ignoreRepeats, now } = this.settings;
-    const secrets = ignoreRepeats && attempt.scope === undefined ? secretsOf(attempt) : undefined;
-    const hashes = secrets && signer?.signWithEach(['repeat', subject.key, attempt.typed, ...secrets], 8);
-    return { is: 'wrong', from: this.#sourceOf(attempt), at: now(), privileged, hashes };
+  async #otherAccount(attempt: ParsedAttempt, id: Account['id']): Promise<Authorized | Refusal> {
+    this.events.warn(
+      'ACCOUNT_MISMATCH',
+      'The check returned another account than accounts.find gives for that name, so its failures are counted ' +
+        'elsewhere. Make the two look up names in the same way (for prismaAccounts, see usernameFields).',
+    );
+    const subject = await this.lookup.findById(id);
+    if (!subject) return this.settings.allowlistOnly ? OFF_THE_LIST : { is: 'authorized' };
+    const { enabled, record } = await this.enabledFlag.stateOf(subject);
+    const now = this.settings.now();
+    if (!enabled || isDisabled(record, now)) return DISABLED;
+    const refusal =
+      attempt.kind !== 'unlimited'
+        ? refusalForAll(record, scopeBudget(attempt.scope), this.settings.rules, now)
+        : undefined;
+    return refusal ?? this.#ifListed({ subject, record }, await this.lookup.isPrivileged(subject));
   }
+}
+
+function isName(value: unknown): boolean {
+  return typeof value === 'number' || (typeof value === 'string' && value.length <= LONGEST_NAME);
 }

@@ -1,7 +1,7 @@
 import { addressKey } from '../../address/key.js';
 import { badOption } from '../../options/check.js';
 import { checkScope, type Names, namesOf } from '../names.js';
-import { NOT_TEXT } from '../policy/faults.js';
+import { NOT_TEXT } from '../policy/budget.js';
 import type { Claimant } from '../policy/reserve.js';
 import { type DeviceToken, deviceHash, readDevices } from '../recovery/device-tokens.js';
 import type { Settings } from '../settings.js';

@@ -2,16 +2,14 @@ import { AccountDisabledError, type LockoutError, RateLimitedError } from '../..
 import type { Emitter } from '../../events.js';
 import type { AuditChange } from '../../sync/audit-log.js';
 import type { StoreLink } from '../../sync/store-link.js';
-import type { Effect, OwnRecord } from '../budgets/budget.js';
-import { isTrusted } from '../policy/devices.js';
-import { faultCount, MOST_FAULTS } from '../policy/faults.js';
-import { budgetIn, capOf, scopeBudget } from '../policy/record.js';
+import type { Effect, OwnRecord } from '../budgets/table.js';
+import { faultCount, MOST_FAULTS } from '../policy/budget.js';
+import { budgetIn, capOf, isTrusted, scopeBudget } from '../policy/record.js';
 import { budgetNameOf, type Refusal, refusalForAll, wantsChallenge } from '../policy/reserve.js';
 import { type Counted, triesLeft } from '../policy/settle.js';
 import type { Settings } from '../settings.js';
 import type { LockoutEvents } from '../types.js';
 import type { ParsedAttempt } from './parse.js';
-import { rateLimitedError } from './refusal-error.js';
 
 /** An attempt that was turned away, or that reached a limit. `until` is on the lockout's clock. */
 export type Refused = { readonly is: 'refused'; readonly error: LockoutError; readonly until?: number };
@@ -153,4 +151,37 @@ function rateLimited(refusal: Refusal, now: number, light = false): Refused {
   const retryAfter = until === undefined ? until : Math.max(1, Math.ceil((until - now) / 1000));
   const kind = refusal.reason === 'capped' ? 'capped' : wantsChallenge(refusal) ? 'challenge' : 'locked';
   return { is: 'refused', error: rateLimitedError(kind, retryAfter, light), until };
+}
+
+type Kind = 'locked' | 'capped' | 'challenge';
+type Fields = Record<keyof RateLimitedError, unknown>;
+
+const LOCKED = new RateLimitedError();
+const CAPPED = new RateLimitedError({ capped: true });
+const CHALLENGE = new RateLimitedError({ challenge: true });
+
+function LightError(this: Fields, template: RateLimitedError, retryAfter: number | undefined): void {
+  if (template !== LOCKED) this.message = template.message;
+  this.code = template.code;
+  this.status = template.status;
+  this.statusCode = template.statusCode;
+  this.expose = template.expose;
+  this.disabled = template.disabled;
+  if (retryAfter !== undefined) this.retryAfter = retryAfter;
+  if (template === CAPPED) this.capped = true;
+  if (template === CHALLENGE) this.challenge = true;
+}
+LightError.prototype = LOCKED;
+
+/**
+ * `light` skips the Error constructor, which even without a stack trace is a third of the cost of a refusal. The
+ * result has the same class and fields but is no native error, so it is for Passport's `info` and not to throw.
+ */
+function rateLimitedError(kind: Kind, retryAfter: number | undefined, light: boolean): RateLimitedError {
+  if (!light) return new RateLimitedError({ retryAfter, capped: kind === 'capped', challenge: kind === 'challenge' });
+  const template = kind === 'locked' ? LOCKED : kind === 'capped' ? CAPPED : CHALLENGE;
+  return new (LightError as unknown as new (...args: Parameters<typeof LightError>) => RateLimitedError)(
+    template,
+    retryAfter,
+  );
 }

@@ -1,14 +1,13 @@
 import type { EnabledFlag } from '../accounts/enabled-flag.js';
-import { type Effect, type Held, NO_EFFECT, type OwnRecord, type Proof, settleAll } from '../budgets/budget.js';
+import { type Effect, type Held, NO_EFFECT, type OwnRecord, type Proof, settleAll } from '../budgets/table.js';
 import { DISABLED, isDisabled } from '../policy/reserve.js';
 import { UNCOUNTED } from '../policy/settle.js';
+import type { Login } from '../recovery/device-tokens.js';
 import type { Settings } from '../settings.js';
 import type { BanReplication } from '../state/ban-replication.js';
-import type { Admission } from './admit.js';
-import type { Login, LoginAuthorizer } from './authorize.js';
-import { type Check, type Checked, checkTimedOut, type PasswordChecker } from './check.js';
+import type { Admission, ProvenLogins } from './admit.js';
+import { type Check, type Checked, checkTimedOut, type LoginAuthorizer, runCheck } from './check.js';
 import type { ParsedAttempt } from './parse.js';
-import type { ProvenLogins } from './proven-logins.js';
 import type { AttemptReporter, Refused, Wrong } from './report.js';
 
 /** A fault is not an outcome: it rejects. */
@@ -20,7 +19,6 @@ export class AttemptRunner {
     private readonly settings: Settings,
     private readonly admission: Admission,
     private readonly proofs: ProvenLogins,
-    private readonly checker: PasswordChecker,
     private readonly authorizer: LoginAuthorizer,
     private readonly reporter: AttemptReporter,
     private readonly enabledFlag: EnabledFlag,
@@ -44,7 +42,7 @@ export class AttemptRunner {
 
     // Check the password.
     const { target } = held.is === 'proven' ? held : ownRecordIn(held);
-    const checked = await this.checker.check(attempt, target, check);
+    const checked = await runCheck(check, attempt, target, this.settings);
 
     // Settle the slots.
     const effect = await (held.is === 'proven'

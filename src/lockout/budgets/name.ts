@@ -2,14 +2,15 @@ import type { Emitter } from '../../events.js';
 import type { EnabledFlag } from '../accounts/enabled-flag.js';
 import { type AccountLookup, nameSubject, withEnabled, withOwner } from '../accounts/lookup.js';
 import { claimantOf, type ParsedAttempt } from '../attempt/parse.js';
-import { type LockRecord, scopeBudget } from '../policy/record.js';
+import { changeAs, type LockRecord, scopeBudget } from '../policy/record.js';
 import { type Claim, DISABLED, hasClaim, isDisabled, type Refusal, reserve } from '../policy/reserve.js';
 import type { Answer } from '../policy/settle.js';
-import { changeAs } from '../policy/variants.js';
 import { belongsTo } from '../recovery/device-tokens.js';
 import type { Settings } from '../settings.js';
 import type { LockRecords } from '../state/lock-records.js';
 import type { LockoutEvents } from '../types.js';
+import { type AttemptQueue, AttemptQueues } from './queue.js';
+import { deviceOf, nameRefusal, type RefusalCache } from './refusal-cache.js';
 import {
   type Budget,
   type Denial,
@@ -19,9 +20,7 @@ import {
   type Proof,
   type Slot,
   type Target,
-} from './budget.js';
-import { type AttemptQueue, AttemptQueues } from './queue.js';
-import { deviceOf, nameRefusal, type RefusalCache } from './refusal-cache.js';
+} from './table.js';
 
 const FULL: Refusal = { is: 'refused', reason: 'full' };
 

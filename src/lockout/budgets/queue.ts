@@ -1,7 +1,6 @@
 import type { Refusal } from '../policy/reserve.js';
 import type { Settings } from '../settings.js';
-import { TransientMap } from '../state/transient-map.js';
-import type { Denial, Proof, Slot } from './budget.js';
+import type { Denial, Proof, Slot } from './table.js';
 
 const MOST_WAITING = 1000;
 const FIRST_PAUSE = 4;
@@ -87,7 +86,7 @@ export class AttemptQueue<Shared = never> {
 
 /** A queue for each key that has attempts under way. */
 export class AttemptQueues<Shared = never> {
-  readonly #queues = new TransientMap<AttemptQueue<Shared>>();
+  readonly #queues = new Map<string, AttemptQueue<Shared>>();
 
   constructor(
     private readonly timing: Timing,

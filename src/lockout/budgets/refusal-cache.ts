@@ -3,13 +3,11 @@ import type { EnabledFlag } from '../accounts/enabled-flag.js';
 import { type AccountLookup, isEnabled, nameSubject, type Subject, withEnabled } from '../accounts/lookup.js';
 import { claimantOf, type ParsedAttempt } from '../attempt/parse.js';
 import { EMPTY } from '../policy/budget.js';
-import { isTrusted } from '../policy/devices.js';
-import { DEVICES, type LockRecord, type Rules, scopeBudget } from '../policy/record.js';
+import { DEVICES, isTrusted, type LockRecord, type Rules, scopeBudget, seenBy } from '../policy/record.js';
 import { DISABLED, isDisabled, refusalFor, refusalForAll } from '../policy/reserve.js';
-import { seenBy } from '../policy/variants.js';
 import { belongsTo, type DeviceToken } from '../recovery/device-tokens.js';
 import type { Settings } from '../settings.js';
-import { type Denial, isRecent, MOST_CACHED, type Target, UNTRUSTED } from './budget.js';
+import { type Denial, isRecent, MOST_CACHED, type Target, UNTRUSTED } from './table.js';
 
 /** What this process last read of a subject that it turned away. */
 interface CachedState {

@@ -2,6 +2,8 @@ import type { AccountLookup } from '../accounts/lookup.js';
 import { NO_TOKENS, type ParsedAttempt } from '../attempt/parse.js';
 import { DISABLED } from '../policy/reserve.js';
 import type { Verdict } from '../policy/settle.js';
+import type { NameBudget } from './name.js';
+import type { RefusalCache } from './refusal-cache.js';
 import {
   type Budget,
   type Denial,
@@ -11,9 +13,7 @@ import {
   reserveAll,
   type Slot,
   settleAll,
-} from './budget.js';
-import type { NameBudget } from './name.js';
-import type { RefusalCache } from './refusal-cache.js';
+} from './table.js';
 
 /** Without `accounts`: the budgets of the names that a database may take for this one, as `alice` for `álice`. */
 export class SpellingsBudget implements Budget {

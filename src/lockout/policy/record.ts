@@ -1,6 +1,5 @@
 import { DAY, HOUR } from '../../options/duration.js';
-import { type Budget, type BudgetRules, EMPTY, endOf, expire, totalOf } from './budget.js';
-import { pausedUntil } from './faults.js';
+import { type Budget, type BudgetRules, EMPTY, endOf, expire, pausedUntil, spellingOf, totalOf } from './budget.js';
 
 export interface Disabled {
   /** Tells one disable from the next. */
@@ -129,4 +128,73 @@ export function lastLockEnd(record: LockRecord, rules: Rules): number {
 
 export function hasTotal(record: LockRecord): boolean {
   return record.total !== undefined || (record.others !== undefined && Object.values(record.others).some(totalOf));
+}
+
+export function devicesLimit({ limit }: Rules): number {
+  return DEVICE_SHARES * limit;
+}
+
+/** Whether all devices together have used up their tries. */
+export function devicesAreSpent(record: LockRecord, rules: Rules): boolean {
+  return budgetIn(record, DEVICES).failures.length >= devicesLimit(rules);
+}
+
+export function isForgotten({ epoch }: LockRecord, device: { epoch: string }): boolean {
+  return epoch !== undefined && epoch.id !== device.epoch;
+}
+
+/** Whether a device still counts as one: not forgotten, and neither it nor all devices together used up. */
+export function isTrusted(record: LockRecord, device: { id: string; epoch: string }, rules: Rules): boolean {
+  if (isForgotten(record, device)) return false;
+  return (
+    !devicesAreSpent(record, rules) && deviceBudget(budgetIn(record, DEVICES), device.id).failures.length < rules.limit
+  );
+}
+
+/** One device's part of the budget that all share. */
+export function deviceBudget(all: Budget, device: string): Budget {
+  return {
+    failures: all.failures.filter((failure) => failure.device === device),
+    leases: all.leases.filter((lease) => lease.device === device),
+  };
+}
+
+/**
+ * A device's login at `at` clears its failures, from whatever address. Without `cap` they stay in the budget that all
+ * devices share, until time gives them back. With it, time gives nothing back, so they leave that too.
+ */
+export function clearDeviceFailures(all: Budget, device: string, from: string, at: number, rules: Rules): Budget {
+  const failures = all.failures.map((failure) =>
+    failure.device === device && failure.at <= at && spellingOf(failure.from) === spellingOf(from)
+      ? { at: failure.at, from: failure.from }
+      : failure,
+  );
+  return { ...all, failures: rules.cap ? failures.filter((failure) => failure.device !== undefined) : failures };
+}
+
+// Without `accounts`, the record of `alice` also counts the failures of `álice`, which a database may take for the
+// same name. The two share its locks and automatic disables, but not what an administrator did to `alice`.
+
+/** The record as a name sees it: whole if `variant` is not set. */
+export function seenBy(variant: string | undefined, record: LockRecord): LockRecord {
+  if (!variant || (record.bannedUntil === undefined && record.disabled?.cause !== 'admin')) return record;
+  return { ...record, bannedUntil: undefined, disabled: automaticDisable(record) };
+}
+
+/** Runs a step of the policy on what that name sees, and puts the bans back. */
+export function changeAs<Decision>(variant: string | undefined, change: Change<Decision>): Change<Decision> {
+  if (!variant) return change;
+  return (record, now) => {
+    const seen = seenBy(variant, record);
+    const [next, decision] = change(seen, now);
+    if (next === seen) return [record, decision];
+    const { bannedUntil, disabled: ban } = record;
+    const disabled = ban?.cause === 'admin' ? { ...ban, automatic: next.disabled } : next.disabled;
+    return [{ ...next, bannedUntil, disabled }, decision];
+  };
+}
+
+/** The disable that failures caused, even if a ban lies over it. */
+export function automaticDisable({ disabled }: LockRecord): Disabled | undefined {
+  return disabled?.cause === 'admin' ? disabled.automatic : disabled;
 }

@@ -1,11 +1,20 @@
-import { addLease, type Budget, hasLease, type Lease, totalOf } from './budget.js';
-import { deviceBudget, devicesLimit } from './devices.js';
-import { faultCount, MOST_FAULTS, pausedUntil } from './faults.js';
+import {
+  addLease,
+  type Budget,
+  faultCount,
+  hasLease,
+  type Lease,
+  MOST_FAULTS,
+  pausedUntil,
+  totalOf,
+} from './budget.js';
 import {
   type BudgetName,
   budgetIn,
   capOf,
   DEVICES,
+  deviceBudget,
+  devicesLimit,
   isCapped,
   type LockRecord,
   type Rules,

@@ -1,9 +1,28 @@
-import { addFailure, addToTotal, type Budget, clearFailuresFrom, lock, nextLock, release, totalOf } from './budget.js';
-import { clearDeviceFailures, deviceBudget } from './devices.js';
-import { addFault, clearFaults } from './faults.js';
-import { budgetIn, capOf, DEVICES, isCapped, type LockRecord, type Rules, withBudget } from './record.js';
+import {
+  addFailure,
+  addFault,
+  addToTotal,
+  type Budget,
+  clearFailuresFrom,
+  clearFaults,
+  lock,
+  nextLock,
+  release,
+  totalOf,
+  withVariant,
+} from './budget.js';
+import {
+  budgetIn,
+  capOf,
+  clearDeviceFailures,
+  DEVICES,
+  deviceBudget,
+  isCapped,
+  type LockRecord,
+  type Rules,
+  withBudget,
+} from './record.js';
 import { budgetNameOf, type Claim, hasClaim, type Refusal, refusalForAll } from './reserve.js';
-import { withVariant } from './source.js';
 
 interface Wrong {
   readonly is: 'wrong';

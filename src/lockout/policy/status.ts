@@ -1,6 +1,5 @@
 import type { Status } from '../types.js';
-import { type Budget, totalOf } from './budget.js';
-import { NOT_TEXT, pausedUntil } from './faults.js';
+import { type Budget, NOT_TEXT, pausedUntil, totalOf } from './budget.js';
 import {
   budgetIn,
   budgetNames,

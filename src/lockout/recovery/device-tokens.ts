@@ -1,7 +1,11 @@
 import { randomBytes } from 'node:crypto';
 import { DAY } from '../../options/duration.js';
 import type { Signer } from '../../options/secret.js';
+import type { AccountLookup, Subject } from '../accounts/lookup.js';
 import { digest } from '../names.js';
+import { isForgotten, type LockRecord } from '../policy/record.js';
+import { missingSecret, type Settings } from '../settings.js';
+import type { LockRecords } from '../state/lock-records.js';
 
 /** What a genuine, unexpired device token says. */
 export interface DeviceToken {
@@ -26,7 +30,7 @@ export function belongsTo(token: DeviceToken, key: string): boolean {
   return token.account === deviceHash(token.id, key);
 }
 
-export function signDevice(
+function signDevice(
   signer: Signer,
   device: { id?: string; epoch: string | undefined; key: string; name: string },
   now: number,
@@ -51,7 +55,39 @@ export function readDevices(signer: Signer, text: unknown, now: number): (Device
 }
 
 /** Puts an account's new token in front of the other accounts' tokens that a browser holds. */
-export function joinDevices(signer: Signer, fresh: string, key: string, held: unknown, now: number): string {
+function joinDevices(signer: Signer, fresh: string, key: string, held: unknown, now: number): string {
   const others = readDevices(signer, held, now).filter((token) => !belongsTo(token, key));
   return [fresh, ...others.map(({ text }) => text)].slice(0, MOST_TOKENS).join(JOIN);
+}
+
+/** Who got in. `device` is the trusted device that they came as. */
+export type Login = { readonly subject: Subject; readonly record: LockRecord; readonly device?: string };
+
+/** Issues device tokens. Each result is the new token, followed by those of other accounts in `held`. */
+export class TrustedDevices {
+  constructor(
+    private readonly settings: Settings,
+    private readonly records: LockRecords,
+    private readonly lookup: AccountLookup,
+  ) {}
+
+  /** For whoever logged in under the normalised `name`. */
+  tokenFor({ subject: { key }, record, device }: Login, name: string, held?: string): string {
+    const { signer, now } = this.settings;
+    if (!signer) throw missingSecret('issueDeviceToken');
+    // A trusted device keeps its id, so that logging in again does not hand it a second budget.
+    const token = signDevice(signer, { id: device, epoch: record.epoch?.id, key, name }, now());
+    return joinDevices(signer, token, key, held, now());
+  }
+
+  /** Where there was no login, only the application's word. */
+  async issue(username: string, held?: string): Promise<string> {
+    const { signer, now } = this.settings;
+    const names = this.lookup.namesOf(username);
+    const subject = await this.lookup.resolve(names);
+    const record = await this.records.read(subject.key);
+    const tokens = signer ? readDevices(signer, held, now()) : [];
+    const device = tokens.find((token) => belongsTo(token, subject.key) && !isForgotten(record, token))?.id;
+    return this.tokenFor({ subject, record, device }, names.name, held);
+  }
 }

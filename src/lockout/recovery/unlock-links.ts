@@ -3,15 +3,13 @@ import type { Signer } from '../../options/secret.js';
 import type { AccountChanges } from '../accounts/changes.js';
 import type { EnabledFlag } from '../accounts/enabled-flag.js';
 import { type AccountLookup, nameSubject, type Subject, withOwner } from '../accounts/lookup.js';
+import type { AddressLocks } from '../budgets/address.js';
 import { idIn, isNameKey, type Names, textOf } from '../names.js';
-import { isShutOut, linkCanHelp, outlastsLink, sendLink, useLink } from '../policy/links.js';
-import { LINK_LIFE, type LockRecord } from '../policy/record.js';
-import { seenBy } from '../policy/variants.js';
+import { LINK_LIFE, type LockRecord, seenBy } from '../policy/record.js';
+import { isShutOut, linkCanHelp, outlastsLink, sendLink, useLink } from '../policy/unlock.js';
 import { missingSecret, type Settings } from '../settings.js';
 import type { LockRecords } from '../state/lock-records.js';
-import type { AddressLocks } from './address-locks.js';
-import { DEVICE_LIFE } from './device-tokens.js';
-import type { TrustedDevices } from './trusted-devices.js';
+import { DEVICE_LIFE, type TrustedDevices } from './device-tokens.js';
 
 /** Single-use unlock tokens. The store holds only the name of their series, which is no token without the secret. */
 export class UnlockLinks {

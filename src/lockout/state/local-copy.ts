@@ -1,7 +1,7 @@
 import type { StoreEntry } from '../../stores/contract.js';
 import { MemoryRecords } from '../../stores/memory/records.js';
-
-import type { LockRecord } from '../policy/record.js';
+import { addToTotal, type Budget, type Failure } from '../policy/budget.js';
+import { budgetIn, budgetNames, type LockRecord, withBudget } from '../policy/record.js';
 
 /** A step that takes something away, as a login does. Comparing copies cannot show it, so it is run again. */
 export type Replay = { readonly id: string; step(record: LockRecord): LockRecord };
@@ -61,4 +61,49 @@ export class LocalCopy {
     for (const kind of kinds) this.#table.forEachOfKind(kind, now, (key) => keys.push(key));
     return keys;
   }
+}
+
+/**
+ * Adds to the store's record what this process did to its own copy during an outage. Only what is new since `base`
+ * is carried over, so a lock that an administrator lifted meanwhile does not come back.
+ */
+export function merge(shared: LockRecord, base: LockRecord, local: LockRecord, ownLeases: string): LockRecord {
+  let next = shared;
+  for (const name of new Set([...budgetNames(shared), ...budgetNames(local)])) {
+    const [before, here] = [budgetIn(base, name), budgetIn(local, name)];
+    const counted = here.total?.filter((id) => !before.total?.includes(id)) ?? [];
+    next = withBudget(next, name, addToTotal(mergeBudget(budgetIn(next, name), before, here, ownLeases), counted));
+  }
+  const disabledHere = local.disabled && local.disabled.id !== base.disabled?.id;
+  const disabledThere = shared.disabled && !shared.disabled.byHand && shared.disabled.id !== base.disabled?.id;
+  return {
+    ...next,
+    owner: shared.owner ?? local.owner,
+    repeats: shared.repeats ?? local.repeats,
+    disabled: disabledHere && !disabledThere ? local.disabled : shared.disabled,
+  };
+}
+
+function mergeBudget(shared: Budget, base: Budget, local: Budget, ownLeases: string): Budget {
+  // A write that timed out may have arrived after all, so the store can hold this process's leases and failures.
+  const leases = [...shared.leases.filter(({ id }) => !id.startsWith(ownLeases)), ...local.leases];
+  const lockedHere = (local.lockedUntil ?? 0) > Math.max(base.lockedUntil ?? 0, shared.lockedUntil ?? 0);
+  if (lockedHere) {
+    return { ...shared, leases, failures: local.failures, lockedUntil: local.lockedUntil, ladder: local.ladder };
+  }
+  if (shared.lockedUntil !== undefined) return { ...shared, leases };
+  const added = minus(minus(local.failures, base.failures), minus(shared.failures, base.failures));
+  const climbed = (local.ladder?.locks ?? 0) > Math.max(base.ladder?.locks ?? 0, shared.ladder?.locks ?? 0);
+  // A lock that began and ended during the outage has already paid for the failures before it.
+  const kept = climbed ? minus(shared.failures, base.failures) : shared.failures;
+  return { ...shared, leases, failures: [...kept, ...added], ladder: climbed ? local.ladder : shared.ladder };
+}
+
+function minus(failures: readonly Failure[], taken: readonly Failure[]): Failure[] {
+  const rest = [...failures];
+  for (const { at, from } of taken) {
+    const index = rest.findIndex((one) => one.at === at && one.from === from);
+    if (index >= 0) rest.splice(index, 1);
+  }
+  return rest;
 }

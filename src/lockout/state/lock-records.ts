@@ -1,16 +1,13 @@
+import { randomBytes } from 'node:crypto';
 import { StoreUnavailableError } from '../../errors.js';
 import type { Store, StoreEntry } from '../../stores/contract.js';
 import type { StoreLink } from '../../sync/store-link.js';
-import { merge } from '../policy/merge.js';
-import { asOf, type Change, type LockRecord, mapBudgets, type Rules } from '../policy/record.js';
+import { asOf, type Change, changeAs, type LockRecord, mapBudgets, type Rules } from '../policy/record.js';
 import type { Claim } from '../policy/reserve.js';
 import { type Answer, holdsFailure, logIn, settle, type Verdict } from '../policy/settle.js';
-import { changeAs } from '../policy/variants.js';
 import type { Settings } from '../settings.js';
 import { decode, entryOf } from './format.js';
-import { IdGenerator } from './ids.js';
-import { LocalCopy, type Replay } from './local-copy.js';
-import { TransientMap } from './transient-map.js';
+import { LocalCopy, merge, type Replay } from './local-copy.js';
 
 export interface Updated<Decision> {
   readonly before: LockRecord;
@@ -53,7 +50,7 @@ export class LockRecords {
   readonly space: string;
   readonly ids = new IdGenerator();
   /** The last update in each key's queue. Queueing leaves only other processes to contend with. */
-  readonly #lastUpdates = new TransientMap<Promise<unknown>>();
+  readonly #lastUpdates = new Map<string, Promise<unknown>>();
   /** Reads that wait in a queue. One that has not begun serves all who ask meanwhile. */
   readonly #waitingReads = new Map<string, Promise<Updated<undefined>>>();
   /** For each key, what looks whether its last failed write has been applied after all. */
@@ -226,5 +223,16 @@ export class LockRecords {
       () => this.link.closed || this.link.background.add(this.#writeBack()),
       RETRY_AFTER,
     ).unref();
+  }
+}
+
+/** Short ids that no other process makes, for leases and disables. */
+class IdGenerator {
+  /** Begins each of them. */
+  readonly prefix = randomBytes(6).toString('base64url');
+  #count = 0;
+
+  next(): string {
+    return this.prefix + (this.#count++).toString(36);
   }
 }
