@@ -1,82 +1,54 @@
-type Batch<Item, Result> = {
-  items: Item[];
-  callers: { resolve(result: Result): void; reject(error: unknown): void }[];
-};
+/** Gives one result for each item, in order. */
+type Send<Item, Result> = (items: Item[], group: string) => PromiseLike<Result[]>;
+type Call<Item, Result> = { item: Item; resolve(result: Result): void; reject(error: unknown): void };
+
+/** Adds an item to a group's next batch, and gives that item's result. */
+type Batcher<Item, Result> = (group: string, item: Item) => Promise<Result>;
 
 /**
  * Sends the calls of a group that are made in one turn of the event loop as one, since a command costs more than the
  * work in it. No call waits for a later turn or joins a batch that has left, so a read sees every earlier write.
  */
-export class TurnBatcher<Item, Result> {
-  readonly #batches = new Map<string, Batch<Item, Result>>();
-
-  /** `send` gives one result for each item, in order. */
-  constructor(
-    private readonly maxSize: number,
-    private readonly send: (items: Item[], group: string) => PromiseLike<Result[]>,
-  ) {}
-
-  add(group: string, item: Item): Promise<Result> {
-    if (this.#batches.size === 0) process.nextTick(() => this.#flushAll());
-    const batch = this.#batches.get(group) ?? { items: [], callers: [] };
-    if (batch.items.push(item) === 1) this.#batches.set(group, batch);
-    return new Promise((resolve, reject) => {
-      if (batch.callers.push({ resolve, reject }) === this.maxSize) void this.#flush(group, batch);
+export function batchByTurn<Item, Result>(maxSize: number, send: Send<Item, Result>): Batcher<Item, Result> {
+  const batches = new Map<string, Call<Item, Result>[]>();
+  const flush = (calls: Call<Item, Result>[], group: string): void => {
+    batches.delete(group);
+    void sendAll(send, calls, group);
+  };
+  return (group, item) =>
+    new Promise((resolve, reject) => {
+      if (batches.size === 0) process.nextTick(() => batches.forEach(flush));
+      const calls = batches.get(group) ?? [];
+      batches.set(group, calls);
+      if (calls.push({ item, resolve, reject }) === maxSize) flush(calls, group);
     });
-  }
-
-  #flushAll(): void {
-    for (const [group, batch] of this.#batches) void this.#flush(group, batch);
-  }
-
-  async #flush(group: string, { items, callers }: Batch<Item, Result>): Promise<void> {
-    this.#batches.delete(group);
-    try {
-      const results = await this.send(items, group);
-      for (const [index, { resolve }] of callers.entries()) resolve(results[index] as Result);
-    } catch (error) {
-      for (const { reject } of callers) reject(error);
-    }
-  }
 }
 
-type PendingWrite<Item, Result> = { item: Item; resolve(result: Result): void; reject(error: unknown): void };
-
-const MAX_QUEUED_BATCH = 100;
-
 /**
- * Runs one write at a time for each key, and takes all that arrived meanwhile in the next. A burst then costs a few
+ * Runs one write at a time for each group, and takes all that arrived meanwhile in the next. A burst then costs a few
  * statements, and only processes contend for a row.
  */
-export class WriteQueue<Item, Result> {
-  readonly #queues = new Map<string, PendingWrite<Item, Result>[]>();
-  readonly #write: (key: string, items: Item[]) => Promise<Result[]>;
-
-  constructor(write: (key: string, items: Item[]) => Promise<Result[]>) {
-    this.#write = write;
+export function batchInQueue<Item, Result>(maxSize: number, send: Send<Item, Result>): Batcher<Item, Result> {
+  const queues = new Map<string, Call<Item, Result>[]>();
+  async function drain(queue: Call<Item, Result>[], group: string): Promise<void> {
+    queues.set(group, queue);
+    while (queue.length > 0) await sendAll(send, queue.splice(0, maxSize), group);
+    queues.delete(group);
   }
-
-  add(key: string, item: Item): Promise<Result> {
-    return new Promise((resolve, reject) => {
-      const waiting = { item, resolve, reject };
-      const queue = this.#queues.get(key);
-      if (queue) queue.push(waiting);
-      else void this.#drain(key, [waiting]);
+  return (group, item) =>
+    new Promise((resolve, reject) => {
+      const queue = queues.get(group);
+      if (queue) queue.push({ item, resolve, reject });
+      else void drain([{ item, resolve, reject }], group);
     });
-  }
+}
 
-  async #drain(key: string, queue: PendingWrite<Item, Result>[]): Promise<void> {
-    this.#queues.set(key, queue);
-    while (queue.length > 0) {
-      const batch = queue.splice(0, MAX_QUEUED_BATCH);
-      try {
-        const items = batch.map(({ item }) => item);
-        const results = await this.#write(key, items);
-        for (const [index, { resolve }] of batch.entries()) resolve(results[index] as Result);
-      } catch (error) {
-        for (const { reject } of batch) reject(error);
-      }
-    }
-    this.#queues.delete(key);
+async function sendAll<Item, Result>(send: Send<Item, Result>, calls: Call<Item, Result>[], group: string) {
+  try {
+    const items = calls.map(({ item }) => item);
+    const results = await send(items, group);
+    for (const [index, { resolve }] of calls.entries()) resolve(results[index] as Result);
+  } catch (error) {
+    for (const { reject } of calls) reject(error);
   }
 }

@@ -43,7 +43,9 @@ export class ChangeFeed {
   readonly #log: string;
   /** Keys that this process changed while a sync was reading: what the sync read of them may be older. */
   readonly #overtaken = new Set<string>();
-  readonly #announcer: ChangeAnnouncer;
+  readonly #unsent = new Set<string>();
+  #retryAfter = SECOND;
+  #retry: NodeJS.Timeout | undefined;
   /** The last entry that was followed. `undefined` before the first load. */
   #last: Change | undefined;
   #loadedAt = 0;
@@ -58,18 +60,20 @@ export class ChangeFeed {
     private readonly replica: Replica,
   ) {
     this.#log = `${space}:changes`;
-    this.#announcer = new ChangeAnnouncer(link, this.#log);
+    link.afterOutage(() => this.announce());
   }
 
   /** Call after writing `key` to the store and the replica. Without a key: so much changed that all should reload. */
   changed(key?: string): void {
     if (key !== undefined && this.#running) this.#overtaken.add(key);
-    this.#announcer.queue(key === undefined ? EVERYTHING : JSON.stringify(key));
+    this.#queue(key === undefined ? EVERYTHING : JSON.stringify(key));
   }
 
   /** Tells the other processes what has changed. If it rejects, the rest is sent later. */
-  announce(): Promise<void> {
-    return this.#announcer.send();
+  async announce(): Promise<void> {
+    const values = [...this.#unsent];
+    this.#unsent.clear();
+    await Promise.all(values.map((value) => this.#send(value)));
   }
 
   /**
@@ -177,57 +181,34 @@ export class ChangeFeed {
   #apply(key: string, value: string | undefined): void {
     if (!this.#overtaken.has(key)) this.replica.apply(key, value);
   }
-}
-
-/** The writing half of a change feed. What it cannot send, it keeps and tries again, and that never opens the breaker. */
-class ChangeAnnouncer {
-  readonly #unsent = new Set<string>();
-  #retryAfter = SECOND;
-  #retry: NodeJS.Timeout | undefined;
-
-  constructor(
-    private readonly link: StoreLink,
-    private readonly log: string,
-  ) {
-    link.afterOutage(() => this.send());
-  }
 
   /** `value` is a key as JSON, or `EVERYTHING`. */
-  queue(value: string): void {
+  #queue(value: string): void {
     if (!this.link.shared || this.#unsent.has(EVERYTHING)) return;
     if (value !== EVERYTHING && this.#unsent.add(value).size <= MOST_ANNOUNCED) return;
     this.#unsent.clear();
     this.#unsent.add(EVERYTHING);
   }
 
-  async send(): Promise<void> {
-    const values = [...this.#unsent];
-    this.#unsent.clear();
-    await Promise.all(values.map((value) => this.#sendOne(value)));
-  }
-
-  async #sendOne(value: string): Promise<void> {
+  /** What it cannot send, it keeps and tries again, and that never opens the breaker. */
+  async #send(change: string): Promise<void> {
     try {
-      if (value === EVERYTHING) await this.#append(EVERYTHING);
-      await this.#append((value === EVERYTHING ? FILLER : value) + padding());
+      for (const value of change === EVERYTHING ? [EVERYTHING, FILLER + padding()] : [change + padding()]) {
+        const append: StoreCall<void> = (store, now) =>
+          store.append(this.#log, { value, expiresAt: now + FEED_LIFE }, now);
+        await this.link.call(append, 'background');
+      }
       this.#retryAfter = SECOND;
     } catch (error) {
-      this.queue(value);
-      this.#retry ??= setTimeout(() => this.#tryAgain(), this.#retryAfter).unref();
+      this.#queue(change);
+      this.#retry ??= setTimeout(() => this.#sendAgain(), this.#retryAfter).unref();
       throw error;
     }
   }
 
-  #tryAgain(): void {
+  #sendAgain(): void {
     this.#retry = undefined;
     this.#retryAfter = Math.min(this.#retryAfter * 2, MINUTE);
-    if (!this.link.closed) this.link.background.add(this.send());
-  }
-
-  #append(value: string): Promise<void> {
-    return this.link.call(
-      (store, now) => store.append(this.log, { value, expiresAt: now + FEED_LIFE }, now),
-      'background',
-    );
+    if (!this.link.closed) this.link.background.add(this.announce());
   }
 }

@@ -190,10 +190,8 @@ export const lockouts: TestGroup = {
     const logins = await Promise.all(range(20).map((n) => attempt(n % 2 ? flaky : steady, 'bob', right)));
     assertSame(logins, Array(20).fill('in'));
     const { items } = await steady.list({ state: 'locked' });
-    assertSame(
-      items.map(({ username }) => username),
-      ['alice'],
-    );
+    const locked = items.map(({ username }) => username);
+    assertSame(locked, ['alice']);
   }),
 
   'in an outage the limit holds, and the lock is written back': withLockouts({}, async ({ flaky, steady, cut }) => {
@@ -210,13 +208,8 @@ export const lockouts: TestGroup = {
     await attempt(flaky, 'alice', () => cut('lose replies'));
     assert.equal((await steady.status('alice')).failures, 1);
     cut();
-    const failures = () =>
-      flaky.status('alice').then(
-        (status) => status.failures,
-        () => undefined,
-      );
-    await eventually('The lockout did not recover.', async () => (await failures()) !== undefined);
-    assert.equal(await failures(), 1);
+    await eventually('The lockout did not recover.', () => flaky.status('alice').then(right, () => false));
+    assert.equal((await flaky.status('alice')).failures, 1);
     assert.equal(await guess(flaky, steady), 2);
   }),
 

@@ -34,18 +34,10 @@ export function storeConformance(open: () => StoreUnderTest | Promise<StoreUnder
       async run() {
         const opened = await open();
         try {
-          const store = checkMethods(
-            'storeConformance: the store that open() gives as { store }',
-            opened?.store,
-            STORE_METHODS,
-            'a Store',
-          );
-          await check({
-            store,
-            peer: opened.peer ?? store,
-            space: `t${randomBytes(6).toString('hex')}`,
-            now: Date.now(),
-          });
+          const what = 'storeConformance: the store that open() gives as { store }';
+          const store = checkMethods(what, opened?.store, STORE_METHODS, 'a Store');
+          const space = `t${randomBytes(6).toString('hex')}`;
+          await check({ store, peer: opened.peer ?? store, space, now: Date.now() });
         } finally {
           await opened?.close?.();
         }

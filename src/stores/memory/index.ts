@@ -1,8 +1,8 @@
 import { checkChoice, checkCount, checkKeys } from '../../options/check.js';
-import { type Page, packCursor, page, unpackCursor } from '../../options/paging.js';
-import type { LogEntry, LogQuery, ScanQuery, Store, StoreEntry } from '../contract.js';
+import { packCursor, page, unpackCursor } from '../../options/paging.js';
+import type { LogEntry, LogQuery, Store } from '../contract.js';
 import { RecencyMap } from './recency.js';
-import { expiryOf, labelIn, type MemoryLimits, MemoryRecords, pack, valueIn } from './records.js';
+import { expiryOf, labelIn, MemoryRecords, pack, valueIn } from './records.js';
 
 export interface MemoryStoreOptions {
   /** The most counters kept. Past it, the one untouched for longest goes. Default: a million. */
@@ -19,115 +19,110 @@ const MAX_BOUND = 8_000_000;
 /** A bounded store in this process. It is not shared with other processes, and a restart empties it. */
 export function memoryStore(options: MemoryStoreOptions = {}): Store {
   checkKeys('memoryStore', options, ['maxEntries', 'maxLocks', 'whenFull']);
-  return new MemoryStore({
+  const limits = {
     maxEntries: checkCount('memoryStore: maxEntries', options.maxEntries ?? 1_000_000, MAX_BOUND),
     maxLocks: checkCount('memoryStore: maxLocks', options.maxLocks ?? 1_000_000, MAX_BOUND),
     whenFull: checkChoice('memoryStore: whenFull', options.whenFull ?? 'evict', ['evict', 'refuse']),
-  });
-}
-
-// Its members are not #private, so that a caller may wrap the store in a Proxy to watch it.
-class MemoryStore implements Store {
-  readonly shared = false;
-  private readonly records: MemoryRecords;
-  private readonly counts = new RecencyMap<{ count: number; resetAt: number }>();
-  private readonly logs = new Map<string, MemoryLog>();
-  private readonly prefixes = new Map<string, string>();
-
-  constructor(private readonly limits: MemoryLimits) {
-    this.records = new MemoryRecords(limits);
-  }
-
-  async get(space: string, key: string, now: number): Promise<string | undefined> {
-    return this.records.get(this.fullKey(space, key), now);
-  }
-
-  async swap(space: string, key: string, expected: string | undefined, next: StoreEntry | undefined, now: number) {
-    const fullKey = this.fullKey(space, key);
-    const found = this.records.get(fullKey, now);
-    if (found !== expected) return found;
-    this.records.set(fullKey, next, now);
-    return true as const;
-  }
-
-  async putMany(space: string, records: readonly { key: string; entry: StoreEntry }[], now: number): Promise<void> {
-    for (const { key, entry } of records) this.records.set(this.fullKey(space, key), entry, now);
-  }
-
-  async increment(space: string, key: string, windowMs: number, now: number) {
-    const fullKey = this.fullKey(space, key);
-    const found = this.counts.get(fullKey);
-    const next =
-      found && found.resetAt > now
-        ? { count: found.count + 1, resetAt: found.resetAt }
-        : { count: 1, resetAt: now + windowMs };
-    this.counts.set(fullKey, next);
-    this.counts.trim(this.limits.maxEntries);
-    return next;
-  }
-
-  async resetCount(space: string, key: string): Promise<void> {
-    this.counts.delete(this.fullKey(space, key));
-  }
-
-  async scan(space: string, query: ScanQuery, now: number): Promise<Page<{ key: string; value: string }>> {
-    const { kind, search, cursor, limit } = query;
-    const prefix = this.fullKey(space, '');
-    const after = cursor === undefined ? '' : prefix + unpackCursor(cursor, (key) => typeof key === 'string');
-    // One pass that keeps the lowest keys past the cursor, sorting only when it has gathered two pages of them.
-    let lowest: [string, string][] = [];
-    let ceiling: string | undefined;
-    const keepOnePage = (): void => {
-      lowest = lowest.sort(([a], [b]) => (a < b ? -1 : 1)).slice(0, limit + 1);
-      ceiling = lowest[limit]?.[0];
-    };
-    this.records.forEachOfKind(kind, now, (fullKey, packed) => {
-      if (fullKey[0] !== prefix || fullKey <= after || (ceiling !== undefined && fullKey > ceiling)) return;
-      if (search && !(labelIn(packed) ?? fullKey.slice(1)).includes(search)) return;
-      if (lowest.push([fullKey, packed]) > limit * 2 + 2) keepOnePage();
-    });
-    keepOnePage();
-    const items = lowest
-      .slice(0, limit)
-      .map(([fullKey, packed]) => ({ key: fullKey.slice(1), value: valueIn(packed) }));
-    return page(items, lowest.length > limit ? packCursor(items.at(-1)?.key) : undefined);
-  }
-
-  async append(name: string, entry: LogEntry): Promise<void> {
-    const log = this.logs.get(name) ?? new MemoryLog();
-    this.logs.set(name, log);
-    log.append(entry);
-  }
-
-  async read(name: string, query: LogQuery, now: number): Promise<{ position: number; value: string }[]> {
-    return this.logs.get(name)?.read(query, now) ?? [];
-  }
-
-  async prune(now: number): Promise<number> {
-    let deleted = this.records.prune(now);
-    for (const log of this.logs.values()) deleted += log.prune(now);
-    let seen = 0;
-    for (const [fullKey, { resetAt }] of this.counts) {
-      if (++seen > 10_000) break;
-      if (resetAt <= now && this.counts.delete(fullKey)) deleted++;
-    }
-    return deleted;
-  }
-
-  pressure(now: number): 'evicting' | 'refusing' | undefined {
-    if (!this.records.isFull(now)) return undefined;
-    return this.limits.whenFull === 'refuse' ? 'refusing' : 'evicting';
-  }
+  };
+  const records = new MemoryRecords(limits);
+  const counts = new RecencyMap<{ count: number; resetAt: number }>();
+  const logs = new Map<string, MemoryLog>();
+  const prefixes = new Map<string, string>();
 
   /** The key behind one character for its space. Joining copies it, so it keeps no request body alive. */
-  private fullKey(space: string, key: string): string {
-    let prefix = this.prefixes.get(space);
+  function fullKeyOf(space: string, key: string): string {
+    let prefix = prefixes.get(space);
     if (prefix === undefined) {
-      prefix = String.fromCharCode(this.prefixes.size + 1);
-      this.prefixes.set(space, prefix);
+      prefix = String.fromCharCode(prefixes.size + 1);
+      prefixes.set(space, prefix);
     }
     return [prefix, key].join('');
   }
+
+  return {
+    shared: false,
+
+    async get(space, key, now) {
+      return records.get(fullKeyOf(space, key), now);
+    },
+
+    async swap(space, key, expected, next, now) {
+      const fullKey = fullKeyOf(space, key);
+      const found = records.get(fullKey, now);
+      if (found !== expected) return found;
+      records.set(fullKey, next, now);
+      return true;
+    },
+
+    async putMany(space, many, now) {
+      for (const { key, entry } of many) records.set(fullKeyOf(space, key), entry, now);
+    },
+
+    async increment(space, key, windowMs, now) {
+      const fullKey = fullKeyOf(space, key);
+      const found = counts.get(fullKey);
+      const next =
+        found && found.resetAt > now
+          ? { count: found.count + 1, resetAt: found.resetAt }
+          : { count: 1, resetAt: now + windowMs };
+      counts.set(fullKey, next);
+      counts.trim(limits.maxEntries);
+      return next;
+    },
+
+    async resetCount(space, key) {
+      counts.delete(fullKeyOf(space, key));
+    },
+
+    async scan(space, query, now) {
+      const { kind, search, cursor, limit } = query;
+      const prefix = fullKeyOf(space, '');
+      const after = cursor === undefined ? '' : prefix + unpackCursor(cursor, (key) => typeof key === 'string');
+      // One pass that keeps the lowest keys past the cursor, sorting only when it has gathered two pages of them.
+      let lowest: [string, string][] = [];
+      let ceiling: string | undefined;
+      const keepOnePage = (): void => {
+        lowest = lowest.sort(([a], [b]) => (a < b ? -1 : 1)).slice(0, limit + 1);
+        ceiling = lowest[limit]?.[0];
+      };
+      records.forEachOfKind(kind, now, (fullKey, packed) => {
+        if (fullKey[0] !== prefix || fullKey <= after || (ceiling !== undefined && fullKey > ceiling)) return;
+        if (search && !(labelIn(packed) ?? fullKey.slice(1)).includes(search)) return;
+        if (lowest.push([fullKey, packed]) > limit * 2 + 2) keepOnePage();
+      });
+      keepOnePage();
+      const items = lowest
+        .slice(0, limit)
+        .map(([fullKey, packed]) => ({ key: fullKey.slice(1), value: valueIn(packed) }));
+      return page(items, lowest.length > limit ? packCursor(items.at(-1)?.key) : undefined);
+    },
+
+    async append(name, entry) {
+      const log = logs.get(name) ?? new MemoryLog();
+      logs.set(name, log);
+      log.append(entry);
+    },
+
+    async read(name, query, now) {
+      return logs.get(name)?.read(query, now) ?? [];
+    },
+
+    async prune(now) {
+      let deleted = records.prune(now);
+      for (const log of logs.values()) deleted += log.prune(now);
+      let seen = 0;
+      for (const [fullKey, { resetAt }] of counts) {
+        if (++seen > 10_000) break;
+        if (resetAt <= now && counts.delete(fullKey)) deleted++;
+      }
+      return deleted;
+    },
+
+    pressure(now) {
+      if (!records.isFull(now)) return undefined;
+      return limits.whenFull === 'refuse' ? 'refusing' : 'evicting';
+    },
+  };
 }
 
 const MAX_LOG_ENTRIES = 100_000;

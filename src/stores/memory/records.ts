@@ -1,7 +1,7 @@
 import type { HoldKind, ScanQuery, StoreEntry } from '../contract.js';
 import { RecencyMap } from './recency.js';
 
-export interface MemoryLimits {
+interface MemoryLimits {
   maxEntries: number;
   maxLocks: number;
   whenFull: 'evict' | 'refuse';
@@ -11,14 +11,11 @@ const PRUNE_BATCH = 10_000;
 
 /** Records in three classes with separate bounds, so that a flood of one can never push out another. */
 export class MemoryRecords {
-  readonly #limits: MemoryLimits;
   readonly #counters = new RecencyMap<string>();
   readonly #locks = new HoldHeap();
   readonly #bans = new HoldHeap();
 
-  constructor(limits: MemoryLimits) {
-    this.#limits = limits;
-  }
+  constructor(private readonly limits: MemoryLimits) {}
 
   get(key: string, now: number): string | undefined {
     const packed = this.#counters.get(key) ?? (this.#locks.get(key) ?? this.#bans.get(key))?.packed;
@@ -38,7 +35,7 @@ export class MemoryRecords {
     const holds = hold.kind === 'ban' ? this.#bans : this.#locks;
     this.#releaseEnded(holds, now);
     // The new lock is not a candidate: it would not hold for even one attempt.
-    if (holds === this.#locks && this.#limits.whenFull === 'evict' && holds.size >= this.#limits.maxLocks) {
+    if (holds === this.#locks && this.limits.whenFull === 'evict' && holds.size >= this.limits.maxLocks) {
       holds.delete(holds.soonest?.key as string);
     }
     holds.add(key, hold.kind, Math.min(hold.until, entry.expiresAt), pack(entry));
@@ -46,8 +43,8 @@ export class MemoryRecords {
 
   /** Whether there is no room for another lock. */
   isFull(now: number): boolean {
-    if (this.#locks.size >= this.#limits.maxLocks) this.#releaseEnded(this.#locks, now);
-    return this.#locks.size >= this.#limits.maxLocks;
+    if (this.#locks.size >= this.limits.maxLocks) this.#releaseEnded(this.#locks, now);
+    return this.#locks.size >= this.limits.maxLocks;
   }
 
   forEachOfKind(kind: ScanQuery['kind'], now: number, visit: (key: string, packed: string) => void): void {
@@ -75,7 +72,7 @@ export class MemoryRecords {
 
   #setCounter(key: string, packed: string): void {
     this.#counters.set(key, packed);
-    this.#counters.trim(this.#limits.maxEntries);
+    this.#counters.trim(this.limits.maxEntries);
   }
 
   /** Turns holds that have ended into counters, and gives the number that had expired altogether. */

@@ -1,5 +1,5 @@
 import { setImmediate } from 'node:timers/promises';
-import { TurnBatcher } from '../batching.js';
+import { batchByTurn } from '../batching.js';
 import type { ScanQuery, StoreEntry } from '../contract.js';
 import { ONCE, RECEIPT_LIFE, type Receipts, type RunScript, script } from './client.js';
 import {
@@ -108,6 +108,9 @@ for shard, now in pairs(holdShards) do setIndexTtl(shard + OFFSET.held, shard + 
 return receiptLife > 0 and receipt(cjson.encode(results), receiptLife) or cjson.encode(results)
 `);
 
+const MARK = script("return redis.call('SET', KEYS[1], '', 'PX', '5000')");
+const COLLECT = script("return redis.call('DEL', unpack(KEYS))");
+
 const MAX_BATCH = 200;
 /** A store asks whether it has a single server at this many scripts, and then at every ten thousand more. */
 const ASK_AFTER = 50;
@@ -117,8 +120,8 @@ type Write = { shard: Shard; key: string; now: number; expected: string | false;
 
 export class RedisRecords {
   readonly #spaces = new Map<string, Shard[]>();
-  readonly #reads = new TurnBatcher(MAX_BATCH, (keys: string[]) => fetchRecords(this.run, keys));
-  readonly #writes = new TurnBatcher(MAX_BATCH, (writes: Write[]) => this.#send(writes));
+  readonly #reads = batchByTurn(MAX_BATCH, (keys: string[]) => fetchRecords(this.run, keys));
+  readonly #writes = batchByTurn(MAX_BATCH, (writes: Write[]) => this.#send(writes));
   #singleServer = false;
   #scripts = 0;
 
@@ -130,20 +133,14 @@ export class RedisRecords {
 
   async get(space: string, key: string, now: number): Promise<string | undefined> {
     const shard = shardFor(this.#shardsOf(space), key);
-    return decodeRecord(await this.#reads.add(this.#groupOf(shard), recordKey(shard, key)), now)?.value;
+    return decodeRecord(await this.#reads(this.#groupOf(shard), recordKey(shard, key)), now)?.value;
   }
 
   /** Compare-and-set, or with `false` for `expected` a plain write. */
   write(space: string, key: string, expected: string | undefined | false, next: StoreEntry | undefined, now: number) {
     const shard = shardFor(this.#shardsOf(space), key);
-    const write = {
-      shard,
-      key,
-      now: Math.floor(now),
-      expected: expected ?? '',
-      record: next ? encodeRecord(next) : '',
-    };
-    return this.#writes.add(this.#groupOf(shard), write);
+    const record = next ? encodeRecord(next) : '';
+    return this.#writes(this.#groupOf(shard), { shard, key, now: Math.floor(now), expected: expected ?? '', record });
   }
 
   scan(space: string, query: ScanQuery, now: number) {
@@ -161,7 +158,7 @@ export class RedisRecords {
   }
 
   async #send(writes: Write[]): Promise<(true | string | undefined)[]> {
-    if (!this.#singleServer && ++this.#scripts % 10_000 === ASK_AFTER) void this.#askIfSingleServer();
+    if (!this.#singleServer && ++this.#scripts % 10_000 === ASK_AFTER) this.#askIfSingleServer().catch(() => {});
     const { shard: firstShard } = writes[0] as Write;
     // Under load the halves leave apart, so that Redis works on one while Node works on the other: a third more logins.
     if (firstShard.half === 'odd' && writes.length > 4) await setImmediate();
@@ -185,30 +182,19 @@ export class RedisRecords {
     return this.#singleServer ? shard.half : shard.prefix;
   }
 
+  /**
+   * Whether keys with different hash tags, each written by itself, can all be reached by one script. A Cluster refuses
+   * that script. Behind a proxy that spreads keys over servers, it finds only some.
+   */
   async #askIfSingleServer(): Promise<void> {
     const keys = shardsOf(this.prefix, '#probe').map(({ prefix }) => this.receipts.keyAfter(prefix));
-    this.#singleServer = await isSingleServer(this.run, keys);
+    await Promise.all(keys.map((key) => this.run(MARK, [key], [])));
+    this.#singleServer = Number(await this.run(COLLECT, keys, [])) === keys.length;
   }
 
   #shardsOf(space: string): Shard[] {
     const shards = this.#spaces.get(space) ?? shardsOf(this.prefix, space);
     this.#spaces.set(space, shards);
     return shards;
-  }
-}
-
-const MARK = script("return redis.call('SET', KEYS[1], '', 'PX', '5000')");
-const COLLECT = script("return redis.call('DEL', unpack(KEYS))");
-
-/**
- * Whether keys with different hash tags, each written by itself, can all be reached by one script. A Cluster refuses
- * that script. Behind a proxy that spreads keys over servers, it finds only some.
- */
-async function isSingleServer(run: RunScript, keys: string[]): Promise<boolean> {
-  try {
-    await Promise.all(keys.map((key) => run(MARK, [key], [])));
-    return Number(await run(COLLECT, keys, [])) === keys.length;
-  } catch {
-    return false;
   }
 }

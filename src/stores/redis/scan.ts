@@ -94,14 +94,8 @@ export async function scanShards(
     const [step, ...reached] = position;
     const shard = shards[step % SHARDS] as Shard;
     const index = indexes[Math.floor(step / SHARDS)] as string;
-    const args = [
-      encodeNow(now),
-      index === kind ? '0' : '1',
-      search,
-      keyedPrefix,
-      `${limit + 1 - items.length}`,
-      ...reached,
-    ];
+    const [ended, wanted] = [index === kind ? '0' : '1', `${limit + 1 - items.length}`];
+    const args = [encodeNow(now), ended, search, keyedPrefix, wanted, ...reached];
     const reply = (await run(LIST, [shard.prefix + index, recordKey(shard, '')], args)) as unknown[];
     const [json, stoppedScore, stoppedKey] = reply.map(String);
     const matches = JSON.parse(json as string) as [score: string, key: string][];

@@ -1,5 +1,5 @@
 import { checkMethods } from '../../options/check.js';
-import { TurnBatcher } from '../batching.js';
+import { batchByTurn } from '../batching.js';
 import type { Store } from '../contract.js';
 import {
   DATA_COLUMNS,
@@ -67,7 +67,7 @@ export function postgresStore(pool: PostgresPool, options: SqlStoreOptions = {})
 /** A commit costs far more than a row, so one statement carries the inserts of a turn, and one its updates. */
 function withBatchedWrites(driver: Driver, table: RecordTable): RecordTable {
   const batcherFor = (sql: string) =>
-    new TurnBatcher(MAX_BATCH, async (rows: RecordRow[]) => {
+    batchByTurn(MAX_BATCH, async (rows: RecordRow[]) => {
       // Of two writes to one row, the other loses the race and tries again.
       const chosen = new Map(rows.map((row) => [row.id, row]));
       const sorted = [...chosen.values()].sort((a, b) => (a.id < b.id ? -1 : 1));
@@ -77,12 +77,12 @@ function withBatchedWrites(driver: Driver, table: RecordTable): RecordTable {
   const [inserts, updates] = [batcherFor(INSERT_MANY), batcherFor(UPDATE_MANY)];
   return {
     ...table,
-    insert: (row) => inserts.add(row.space, row),
+    insert: (row) => inserts(row.space, row),
     insertsQuietly: true,
     replace(condition, row) {
       if (!row) return table.replace(condition, row);
       const update = { ...condition, ...row, oldDigest: condition.digest };
-      return updates.add(row.space, update);
+      return updates(row.space, update);
     },
   };
 }
