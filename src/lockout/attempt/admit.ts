@@ -13,6 +13,7 @@ import {
   reserveAll,
   STALE,
   type Target,
+  UNTRUSTED,
 } from '../budgets/table.js';
 import { digest } from '../names.js';
 import { type Refusal, wantsChallenge } from '../policy/reserve.js';
@@ -47,11 +48,16 @@ export class Admission {
     const { proofs } = this;
     const number = proofs.enter();
     const proof = needsSlots || attempt.kind === 'unlimited' ? noProof : () => proofs.find(attempt, number);
-    const result = await this.#asDeviceOrStranger(attempt, proof).finally(() => proofs.leave());
+    let result: Held | Proof | Refusal;
+    try {
+      result = await this.#reserve(attempt, proof);
+    } finally {
+      proofs.leave();
+    }
     if (result.is !== 'refused' || !wantsChallenge(result) || typeof attempt.challenge !== 'function') return result;
     // Outside every queue, so that a slow answer holds nobody up.
     if ((await attempt.challenge()) !== true) return result;
-    return this.#asDeviceOrStranger({ ...attempt, challengePassed: true }, noProof);
+    return this.#reserve({ ...attempt, challengePassed: true }, noProof);
   }
 
   #known(attempt: ParsedAttempt, now: number): Refusal | undefined {
@@ -64,17 +70,20 @@ export class Admission {
     return undefined;
   }
 
-  async #asDeviceOrStranger(attempt: ParsedAttempt, proof: Meanwhile['proof']): Promise<Held | Proof | Refusal> {
+  async #reserve(attempt: ParsedAttempt, proof: Meanwhile['proof']): Promise<Held | Proof | Refusal> {
+    const { refusing, reserving } = this.plans[attempt.kind];
     const mayTry = attempt.kind !== 'device' || attempt.hasOwnToken || (await this.#mayLookUpAlias(attempt));
-    const result = mayTry ? await this.#reserve(attempt, proof) : undefined;
-    return result && result.is !== 'untrusted' ? result : this.#asDeviceOrStranger(asStranger(attempt), proof);
+    const refusal = mayTry ? await firstRefusal(refusing, attempt) : UNTRUSTED;
+    const result = refusal ?? (await this.#takeSlots(reserving, attempt, proof));
+    return result.is === 'untrusted' ? this.#reserve(asStranger(attempt), proof) : result;
   }
 
-  async #reserve(attempt: ParsedAttempt, proof: Meanwhile['proof']): Promise<Held | Proof | Denial> {
-    const plan = this.plans[attempt.kind];
-    const budgets = plan.reserving.filter((budget) => applies(budget, attempt));
-    const refusal = await firstRefusal(plan.refusing, attempt);
-    if (refusal) return refusal;
+  #takeSlots(
+    all: readonly Budget[],
+    attempt: ParsedAttempt,
+    proof: Meanwhile['proof'],
+  ): Promise<Held | Proof | Denial> {
+    const budgets = all.filter((budget) => applies(budget, attempt));
     const meanwhile = { refusal: () => this.#known(attempt, this.settings.now()), proof };
     const reserve = () => reserveAll(budgets, (budget) => budget.reserve(attempt, meanwhile));
     if (!budgets.some(({ spansNames }) => spansNames)) return reserve();
@@ -103,7 +112,8 @@ function applies(budget: Budget, attempt: ParsedAttempt): boolean {
 
 async function firstRefusal(budgets: readonly Budget[], attempt: ParsedAttempt): Promise<Denial | undefined> {
   for (const budget of budgets) {
-    const refusal = applies(budget, attempt) && (await budget.recheck?.(attempt));
+    const rechecking = applies(budget, attempt) && budget.recheck?.(attempt);
+    const refusal = rechecking && (await rechecking);
     if (refusal) return refusal;
   }
   return undefined;

@@ -51,7 +51,7 @@ const deadlines = new Deadlines();
 export async function runCheck<T>(
   check: Check<T>,
   attempt: ParsedAttempt,
-  { subject }: Target,
+  target: Target,
   settings: Settings,
 ): Promise<Checked<T>> {
   try {
@@ -61,12 +61,12 @@ export async function runCheck<T>(
       ? deadlines.race(result as PromiseLike<T>, settings.attemptTimeout, checkTimedOut)
       : result)) as T;
     if (!value)
-      return { is: 'wrong', answer: check.counts?.() === false ? EXEMPT : wrongAnswer(attempt, subject, settings) };
+      return { is: 'wrong', answer: check.counts?.() === false ? EXEMPT : wrongAnswer(attempt, target, settings) };
     const answer = { is: 'right', from: sourceOf(attempt, settings) } as const;
     if (!settings.accounts) return { is: 'right', value, answer, ownNames: check.namesOf(value) };
-    const id = check.idOf(value, subject);
+    const id = check.idOf(value, target.subject);
     // Knowing one account's password must not clear another's failures.
-    const isOther = id !== undefined && idKey(id) !== subject.key;
+    const isOther = id !== undefined && idKey(id) !== target.subject.key;
     return isOther ? { is: 'right', value, otherId: id, answer: VOID } : { is: 'right', value, answer };
   } catch (fault) {
     return { is: 'fault', fault, answer: { is: 'fault' } };
@@ -79,11 +79,11 @@ function sourceOf({ typed, name, ip }: ParsedAttempt, { accounts }: Settings): s
   return (addressOf(ip) ?? '') + spelling;
 }
 
-function wrongAnswer(attempt: ParsedAttempt, subject: Subject, settings: Settings): Answer {
+function wrongAnswer(attempt: ParsedAttempt, { subject, privileged }: Target, settings: Settings): Answer {
   const { signer, ignoreRepeats, now } = settings;
   const secrets = ignoreRepeats && attempt.scope === undefined ? secretsOf(attempt) : undefined;
   const hashes = secrets && signer?.signWithEach(['repeat', subject.key, attempt.typed, ...secrets], 8);
-  return { is: 'wrong', from: sourceOf(attempt, settings), at: now(), hashes };
+  return { is: 'wrong', from: sourceOf(attempt, settings), at: now(), privileged, hashes };
 }
 
 type Authorized = { readonly is: 'authorized'; readonly login?: Login };

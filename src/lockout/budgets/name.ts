@@ -53,8 +53,9 @@ export class NameBudget implements Budget {
 
   reserve(attempt: ParsedAttempt, meanwhile: Meanwhile): Promise<Slot | Denial | Proof> {
     return this.#queues.reserve(queueOf(attempt), attempt.arrivedAt, async (queue, place) => {
-      const early = (await this.recheck(attempt)) ?? meanwhile.proof();
-      return early ?? this.#reserve(attempt, await this.#lookUp(attempt, queue, place));
+      const rechecking = this.recheck(attempt);
+      const early = (rechecking && (await rechecking)) ?? meanwhile.proof();
+      return early ?? (await this.#reserve(attempt, await this.#lookUp(attempt, queue, place)));
     });
   }
 
@@ -124,16 +125,14 @@ export class NameBudget implements Budget {
     const device = kind === 'device' ? deviceOf(attempt, subject, record, rules)?.id : undefined;
     const spentDevice = kind === 'device' ? undefined : tokens.find((token) => belongsTo(token, subject.key))?.id;
     const lease = { id, until: now + attemptTimeout, device };
-    const claim = { lease, scope, variant, spentDevice, ...claimantOf(attempt) };
+    const { client, challengePassed } = claimantOf(attempt);
+    const claim = { lease, scope, variant, spentDevice, client, challengePassed };
     const [next, decision] = reserve(record, claim, rules, now);
     return [next === record ? record : withOwner(next, subject), decision === 'reserved' ? claim : decision];
   }
 
   async #settle(attempt: ParsedAttempt, target: Target, claim: Claim, answer: Answer, soFar: Effect): Promise<Effect> {
-    const { subject, privileged } = target;
-    // Each record's own name says whether it may be disabled.
-    const ownAnswer = answer.is === 'wrong' ? { ...answer, privileged } : answer;
-    const { record, decision: verdict, outage } = await this.records.settle(subject.key, claim, ownAnswer);
+    const { record, decision: verdict, outage } = await this.records.settle(target.subject.key, claim, answer);
     const shuts = verdict.is === 'counted' && verdict.remaining === 0;
     if (shuts || this.cache.has(attempt)) this.cache.set(attempt, target, record);
     return { ...soFar, verdict, own: { target, record, claim }, outage };

@@ -108,17 +108,13 @@ export class AttemptQueues<Shared = never> {
     const queue = this.#enter(key);
     if (!queue) return BUSY;
     const place = queue.arrivals;
-    const leave = (): void => queue.leave();
-    const result = await queue
-      .inTurn(arrivedAt, () => tryOnce(queue, place))
-      .catch((fault) => {
-        leave();
-        throw fault;
-      });
-    if (result.is === 'reserved')
-      return { ...result, settle: (answer, soFar) => result.settle(answer, soFar).finally(leave) };
-    leave();
-    return result;
+    let result: Slot | Denial | Proof | undefined;
+    try {
+      result = await queue.inTurn(arrivedAt, () => tryOnce(queue, place));
+      return result.is === 'reserved' ? leavingOnceSettled(result, queue) : result;
+    } finally {
+      if (result?.is !== 'reserved') queue.leave();
+    }
   }
 
   /** `undefined`: too many are waiting. */
@@ -133,4 +129,18 @@ export class AttemptQueues<Shared = never> {
     queue.arrivals++;
     return queue;
   }
+}
+
+function leavingOnceSettled(slot: Slot, queue: { leave(): void }): Slot {
+  return {
+    is: slot.is,
+    own: slot.own,
+    async settle(answer, soFar) {
+      try {
+        return await slot.settle(answer, soFar);
+      } finally {
+        queue.leave();
+      }
+    },
+  };
 }

@@ -59,7 +59,9 @@ function addingOnlyItsVerdict(slot: Slot): Slot {
   return {
     is: slot.is,
     async settle(answer, soFar) {
-      const { verdict } = await slot.settle(answer, NO_EFFECT);
+      // Each record's own name says whether it may be disabled.
+      const privileged = slot.own?.target.privileged;
+      const { verdict } = await slot.settle(answer.is === 'wrong' ? { ...answer, privileged } : answer, NO_EFFECT);
       return { ...soFar, verdict: stricter(soFar.verdict, verdict) };
     },
   };

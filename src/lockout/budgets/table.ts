@@ -102,7 +102,8 @@ export const STALE = { is: 'stale' } as const;
 export type Denial = Refusal | typeof UNTRUSTED;
 export type Held = { readonly is: 'held'; readonly slots: readonly Slot[] };
 
-export const NO_EFFECT: Effect = { verdict: UNCOUNTED };
+// With every field, since V8 is slow to add one to a spread object: a failed login on Redis took a third longer.
+export const NO_EFFECT: Effect = { verdict: UNCOUNTED, own: undefined, addressLock: undefined, outage: undefined };
 /** How many refused names, or addresses, a process remembers. */
 export const MOST_CACHED = 10_000;
 const FRESH_FOR = 1000;
