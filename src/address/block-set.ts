@@ -1,6 +1,6 @@
 import { setImmediate } from 'node:timers/promises';
 import { bitsOf, fromBigInt, type Ip, toBigInt } from './ip.js';
-import { type Block, contains, covers } from './range.js';
+import { type Block, covers } from './range.js';
 
 /** A packed block is its first address, high byte first, and then a byte for its prefix length. */
 export const V4_BYTES = 5;
@@ -36,8 +36,7 @@ export class BlockSet {
 
   /** The block that holds `ip`. */
   find(ip: Ip): Block | undefined {
-    const found = this.#lastUpTo(ip);
-    return found && contains(found, ip) ? found : undefined;
+    return this.covering({ first: ip, prefix: bitsOf(ip) });
   }
 
   /** The block that holds the whole of `block`. */

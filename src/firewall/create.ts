@@ -9,10 +9,10 @@ import { Bans } from './bans/bans.js';
 import { exportBans } from './bans/export.js';
 import { BanLookup, listBans } from './bans/lookup.js';
 import { BanOperations } from './bans/operations.js';
-import { LimitEnforcer, RuleCounters } from './counting/limit-enforcer.js';
+import { LimitEnforcer } from './counting/limit-enforcer.js';
 import { TrafficStats } from './counting/traffic-stats.js';
 import { type FirewallInternals, INTERNALS } from './internals.js';
-import { BanImporter, ListOperations } from './lists/operations.js';
+import { ListOperations } from './lists/operations.js';
 import { checkOptions } from './options.js';
 import { Challenges } from './request/challenges.js';
 import { ClientAddresses } from './request/client-addresses.js';
@@ -50,16 +50,14 @@ export function createFirewall(options: FirewallOptions): Firewall {
   const activeRules = new ActiveRules(checked.config, features, checked.resolver, now, events);
   const addresses = new ClientAddresses(checked.clientIp, events);
   const bans = new Bans(link, events);
-  const counters = new RuleCounters(link, checked.storeGiven);
   const traffic = new TrafficStats(link);
-  const enforcer = new LimitEnforcer(link, events, counters, bans, traffic);
+  const enforcer = new LimitEnforcer(link, events, bans, traffic, checked.storeGiven);
   const render = pageRenderer(checked.views);
   const challenges = signer && new Challenges(checked.challenge ?? altcha(), signer, namespace, render, link, events);
   const refusals = new Refusals(events, bans, traffic, render, challenges);
-  const operations = new BanOperations(link, events, bans, activeRules, counters, refusals);
+  const operations = new BanOperations(link, events, bans, activeRules, enforcer, refusals);
   const lookup = new BanLookup(bans, activeRules, now);
   const lists = new ListOperations(link, events, bans);
-  const importer = new BanImporter(link, events, bans);
 
   const attached = new Map<Server, (() => void)[]>();
   let started: Pick<Firewall, 'ready' | 'middleware'> | undefined;
@@ -108,7 +106,7 @@ export function createFirewall(options: FirewallOptions): Firewall {
     }),
     countInside: (range) => operations.countInside(range),
     unban: (target, note) => operations.unban(target, note),
-    import: (list, options, onProgress) => importer.import(list, options, onProgress),
+    import: (list, options, onProgress) => lists.importAsBans(list, options, onProgress),
   };
 
   const firewall: Firewall = {
@@ -138,7 +136,7 @@ export function createFirewall(options: FirewallOptions): Firewall {
     export: (format) => exportBans(bans, activeRules, format, namespace, now),
     import: ((list, options?: Partial<ListImportOptions>) =>
       options?.name === undefined
-        ? importer.import(list, options)
+        ? lists.importAsBans(list, options)
         : lists.import(list, options as ListImportOptions)) as Firewall['import'],
     lists: () => lists.lists(),
     removeList: (name, note) => lists.remove(name, note),

@@ -2,7 +2,7 @@ import type { Block } from '../address/range.js';
 import { badOption } from '../options/check.js';
 import type { AuditLog, Note } from '../sync/audit-log.js';
 import type { HourlyTotals } from '../sync/hourly-totals.js';
-import type { BanImporter } from './lists/operations.js';
+import type { ListOperations } from './lists/operations.js';
 import type { RulesInForce } from './rules/active-rules.js';
 import type { BanStatus, Firewall, FirewallOptions, FirewallStats } from './types.js';
 
@@ -42,7 +42,7 @@ export interface FirewallInternals {
   /** How many manual and automatic bans lie within the range. */
   countInside(range: string): Promise<number>;
   /** The public one without a name. */
-  import: BanImporter['import'];
+  import: ListOperations['importAsBans'];
 }
 
 export function internalsOf(firewall: Firewall): FirewallInternals {

@@ -2,7 +2,6 @@ import dns from 'node:dns/promises';
 import { statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import type { ChallengeProvider } from '../challenge/provider.js';
 import {
   badOption,
   checkClock,
@@ -14,28 +13,12 @@ import {
 } from '../options/check.js';
 import { parseDuration } from '../options/duration.js';
 import { Signer } from '../options/secret.js';
-import { STORE_METHODS, type Store } from '../stores/contract.js';
+import { STORE_METHODS } from '../stores/contract.js';
 import { memoryStore } from '../stores/memory/index.js';
 import { BUILT_IN_CONDITIONS } from './rules/conditions.js';
 import { type CheckedConfig, type ConfigFeatures, readConfig } from './rules/config/read.js';
 import { isMap } from './rules/config/values.js';
-import type { FirewallOptions, Resolver } from './types.js';
-
-interface CheckedOptions {
-  /** Settings, or the files to get them from. */
-  config: CheckedConfig | string[];
-  features: ConfigFeatures;
-  store: Store;
-  storeGiven: boolean;
-  signer: Signer | undefined;
-  challenge: ChallengeProvider | undefined;
-  clientIp: FirewallOptions['clientIp'];
-  resolver: Resolver;
-  views: string | undefined;
-  auditRetention: number;
-  namespace: string;
-  now: () => number;
-}
+import type { FirewallOptions } from './types.js';
 
 const KEYS = [
   'config',
@@ -53,7 +36,7 @@ const KEYS = [
 
 const named = (option: string): string => `createFirewall: ${option}`;
 
-export function checkOptions(options: FirewallOptions): CheckedOptions {
+export function checkOptions(options: FirewallOptions) {
   checkKeys('createFirewall', options, KEYS);
   const { secret, challenge, views, store = memoryStore(), resolver = dns } = options;
   const namespace = checkNamespace(named('namespace'), options.namespace ?? 'default');
@@ -95,6 +78,7 @@ function checkConditions(conditions: ConfigFeatures['conditions']): ConfigFeatur
   return { ...conditions };
 }
 
+/** Gives the settings, or the files to get them from. */
 function checkConfigOption(config: unknown, features: ConfigFeatures): CheckedConfig | string[] {
   if (isMap(config)) {
     try {

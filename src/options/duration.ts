@@ -9,6 +9,7 @@ export const HOUR = 60 * MINUTE;
 export const DAY = 24 * HOUR;
 
 const UNITS: Record<string, number> = { ms: 1, s: SECOND, m: MINUTE, h: HOUR, d: DAY };
+const UNIT_WORDS = { day: DAY, hour: HOUR, minute: MINUTE, second: SECOND, millisecond: 1 };
 const LONGEST = 36_500 * DAY;
 
 /** Whole milliseconds; `Infinity` for `'forever'`. */
@@ -38,16 +39,15 @@ export function ladderStep(ladder: readonly number[], count: number): number {
 /** For people: "5 minutes", "1 hour 30 minutes". Rounds up to its second unit. */
 export function describeDuration(ms: number): string {
   if (ms === Infinity) return 'forever';
-  const units = [
-    [DAY, 'day'],
-    [HOUR, 'hour'],
-    [MINUTE, 'minute'],
-    [SECOND, 'second'],
-  ] as const;
-  const finest = units.find((_, index) => index > 0 && ms >= (units[index - 1]?.[0] ?? 0))?.[0] ?? SECOND;
-  let rest = Math.max(1, Math.ceil(ms / finest)) * finest;
+  const finest = ms >= DAY ? HOUR : ms >= HOUR ? MINUTE : SECOND;
+  return exactDuration(Math.max(1, Math.ceil(ms / finest)) * finest);
+}
+
+/** The same without rounding, as a rule's writer must see it. */
+export function exactDuration(ms: number): string {
+  let rest = ms;
   const parts: string[] = [];
-  for (const [size, word] of units) {
+  for (const [word, size] of Object.entries(UNIT_WORDS)) {
     const count = Math.floor(rest / size);
     rest -= count * size;
     if (count > 0) parts.push(`${count} ${word}${count === 1 ? '' : 's'}`);

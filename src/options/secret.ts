@@ -33,10 +33,8 @@ export class Signer {
 
   verify(signature: string, parts: readonly string[], bytes = 32): boolean {
     const given = Buffer.from(signature);
-    return this.#secrets.some((secret) => {
-      const right = Buffer.from(this.#mac(secret, parts, bytes));
-      return right.length === given.length && timingSafeEqual(right, given);
-    });
+    const macs = this.signWithEach(parts, bytes).map((mac) => Buffer.from(mac));
+    return macs.some((right) => right.length === given.length && timingSafeEqual(right, given));
   }
 
   #mac(secret: string, parts: readonly string[], bytes: number): string {

@@ -5,7 +5,7 @@ import { type Duration, parseDuration } from '../../options/duration.js';
 import { allPages } from '../../sync/all-pages.js';
 import { checkNote, type Note } from '../../sync/audit-log.js';
 import type { StoreLink } from '../../sync/store-link.js';
-import type { RuleCounters } from '../counting/limit-enforcer.js';
+import type { LimitEnforcer } from '../counting/limit-enforcer.js';
 import { clientKey, SESSION } from '../request/facts.js';
 import type { Refusals } from '../request/refusals.js';
 import type { ActiveRules } from '../rules/active-rules.js';
@@ -23,7 +23,7 @@ export class BanOperations {
     private readonly events: FirewallEmitter,
     private readonly bans: Bans,
     private readonly activeRules: ActiveRules,
-    private readonly counters: RuleCounters,
+    private readonly enforcer: LimitEnforcer,
     private readonly refusals: Refusals,
   ) {}
 
@@ -90,9 +90,9 @@ export class BanOperations {
 
   async #liftAutomatic(client: string, ruleIds: Iterable<string>): Promise<boolean> {
     // Counts first: in the other order, the client's next request would ban it again.
-    await this.counters.clear(client, ruleIds);
+    await this.enforcer.clearCounts(client, ruleIds);
     const removed = await this.bans.automatic.remove(client);
-    await this.counters.clear(client, new Set(removed.map(({ rule }) => rule)));
+    await this.enforcer.clearCounts(client, new Set(removed.map(({ rule }) => rule)));
     this.refusals.forget(client);
     return removed.some(({ until }) => until > this.link.now());
   }

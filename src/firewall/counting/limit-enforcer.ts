@@ -14,14 +14,19 @@ import type { TrafficStats } from './traffic-stats.js';
 export class LimitEnforcer {
   /** By address: outcomes that are still on their way to the store. The client's next request waits for them. */
   readonly settling = new Map<string, Promise<unknown>>();
+  /** The counts without a store, and while it is down. */
+  readonly #local = new LocalCounters(1_000_000);
+  readonly #space: string;
 
   constructor(
     private readonly link: StoreLink,
     private readonly events: FirewallEmitter,
-    private readonly counters: RuleCounters,
     private readonly bans: Bans,
     private readonly traffic: TrafficStats,
-  ) {}
+    private readonly countsInStore: boolean,
+  ) {
+    this.#space = link.space('counts');
+  }
 
   /** Counts a request under the rules that match it. A promise, of the bans that this earns, only if there may be any. */
   countRequest(
@@ -52,9 +57,16 @@ export class LimitEnforcer {
   /** Gives the ban that the client now has under this rule, if it went past the limit. A promise only if needed. */
   #count(facts: RequestFacts, rule: Rule, now: number): Promise<RuleBan | undefined> | undefined {
     rule.stats.hits++;
-    const count = this.counters.add(facts, rule, now);
-    if (typeof count !== 'number') return count.then((late) => this.#banIfOver(facts, rule, late, now));
-    return this.#banIfOver(facts, rule, count, now);
+    const client = clientOf(facts, rule);
+    // An IPv4 address takes less memory as a number, and there may be a million of them.
+    const key = rule.by === 'ip' && typeof facts.ip === 'number' ? facts.ip : client;
+    const countLocally = (): number => this.#local.add(rule.id, key, rule.within, now);
+    if (!this.countsInStore) return this.#banIfOver(client, rule, countLocally(), now);
+    this.link.pruner.runIfDue(now);
+    return this.link
+      .call((store) => store.increment(this.#space, `${client} ${rule.id}`, rule.within, now))
+      .then(({ count }) => count, countLocally)
+      .then((count) => this.#banIfOver(client, rule, count, now));
   }
 
   /** For what has happened already, so that there is nothing left to refuse. */
@@ -68,15 +80,23 @@ export class LimitEnforcer {
     this.link.background.add(settled);
   }
 
+  async clearCounts(client: string, ruleIds: Iterable<string>): Promise<void> {
+    const ip = parseIp(client);
+    const clear = async (id: string): Promise<void> => {
+      await this.link.call((store) => store.resetCount(this.#space, `${client} ${id}`));
+      this.#local.clear(id, typeof ip === 'number' ? ip : client);
+    };
+    await Promise.all([...ruleIds].map(clear));
+  }
+
   /** Adds a request, once, to the busiest clients and paths of what rules counted. */
   rank(watcher: OutcomeWatcher, now = this.link.now()): void {
     if (!watcher.ranked) this.traffic.counted.add(watcher.facts, now);
     watcher.ranked = true;
   }
 
-  #banIfOver(facts: RequestFacts, rule: Rule, count: number, now: number): Promise<RuleBan> | undefined {
+  #banIfOver(client: string, rule: Rule, count: number, now: number): Promise<RuleBan> | undefined {
     if (count <= rule.limit || (rule.dryRun && count > rule.limit + 1)) return undefined;
-    const client = clientOf(facts, rule);
     if (rule.dryRun) {
       rule.stats.bans++;
       this.events.emit('wouldBan', { target: client, rule: rule.id });
@@ -86,46 +106,5 @@ export class LimitEnforcer {
       if (fresh) rule.stats.bans++;
       return ban;
     });
-  }
-}
-
-/** How often each client has met each rule: in the user's store, or in this process without one and while it is down. */
-export class RuleCounters {
-  readonly #space: string;
-  readonly #local = new LocalCounters(1_000_000);
-
-  constructor(
-    private readonly link: StoreLink,
-    private readonly inStore: boolean,
-  ) {
-    this.#space = link.space('counts');
-  }
-
-  /** Gives the count with this one. The promise does not reject. */
-  add(facts: RequestFacts, rule: Rule, at: number): number | Promise<number> {
-    if (!this.inStore) return this.#addLocally(facts, rule, at);
-    const key = `${clientOf(facts, rule)} ${rule.id}`;
-    this.link.pruner.runIfDue(at);
-    return this.link
-      .call((store) => store.increment(this.#space, key, rule.within, at))
-      .then(
-        ({ count }) => count,
-        () => this.#addLocally(facts, rule, at),
-      );
-  }
-
-  async clear(client: string, ruleIds: Iterable<string>): Promise<void> {
-    const ip = parseIp(client);
-    await Promise.all(
-      [...ruleIds].map(async (id) => {
-        await this.link.call((store) => store.resetCount(this.#space, `${client} ${id}`));
-        this.#local.clear(id, typeof ip === 'number' ? ip : client);
-      }),
-    );
-  }
-
-  #addLocally(facts: RequestFacts, rule: Rule, at: number): number {
-    const client = rule.by === 'ip' && typeof facts.ip === 'number' ? facts.ip : clientOf(facts, rule);
-    return this.#local.add(rule.id, client, rule.within, at);
   }
 }

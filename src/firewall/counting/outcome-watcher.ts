@@ -8,15 +8,13 @@ interface OutcomeCounter {
   rank(watcher: OutcomeWatcher): void;
 }
 
-const NONE: readonly never[] = [];
-
 /** What one firewall remembers of a request that rules matched: which they were, and which wait to see how it ends. */
 export class OutcomeWatcher implements Watcher {
   /** Whether the request is in the rankings of what rules counted. */
   ranked = false;
-  #matched: readonly Rule[] = NONE;
+  readonly #matched: Rule[] = [];
   /** Each leaves the list as it counts, so none counts twice. */
-  #waiting: readonly Rule[] = NONE;
+  #waiting: readonly Rule[] = [];
   #ended = false;
 
   private constructor(
@@ -37,23 +35,22 @@ export class OutcomeWatcher implements Watcher {
 
   /** Gives those of `rules` that are new to this request: the middleware may be mounted twice on its route. */
   admit(rules: readonly Rule[]): readonly Rule[] {
-    const earlier = this.#matched;
-    const fresh = earlier === NONE ? rules : rules.filter(({ id }) => !earlier.some((rule) => rule.id === id));
-    this.#matched = earlier === NONE ? rules : [...earlier, ...fresh];
+    const fresh = rules.filter(({ id }) => !this.#matched.some((rule) => rule.id === id));
+    this.#matched.push(...fresh);
     return fresh;
   }
 
   awaitOutcome(rules: readonly Rule[]): void {
     const res = this.facts.res as ServerResponse;
-    const first = this.#waiting === NONE;
-    this.#waiting = first ? rules : [...this.#waiting, ...rules];
+    const first = this.#waiting.length === 0;
+    this.#waiting = [...this.#waiting, ...rules];
     if (res.closed) this.#review();
     else if (first) res.on('close', () => this.#review());
   }
 
   /** The firewall's own refusal is no failure, abort or status. */
   cancel(): void {
-    this.#waiting = NONE;
+    this.#waiting = [];
   }
 
   onFailed(): void {

@@ -19,7 +19,10 @@ import type {
 import { toNamedList } from './named-lists.js';
 import { localAddresses, readAddressList } from './read.js';
 
-/** What an administrator does to named lists. */
+/** A longer list is compared with all the bans, which also counts them against their cap. */
+const MAX_LOOKED_UP = 10_000;
+
+/** What an administrator does with lists. */
 export class ListOperations {
   constructor(
     private readonly link: StoreLink,
@@ -50,6 +53,35 @@ export class ListOperations {
       await this.link.audit.write({ ...made, action: 'import', target });
       return result;
     });
+  }
+
+  /** Makes a manual ban of each entry. */
+  async importAsBans(
+    list: string | Uint8Array,
+    options: BanOptions = {},
+    onProgress?: (done: number, total: number) => void,
+  ): Promise<ImportResult & ImportRemarks> {
+    const { link, events, bans } = this;
+    const made = readBanOptions('import', options, link.now(), ['name', 'dryRun']);
+    const { listed, remarks } = await readDistinct(list);
+    const long = listed.length > MAX_LOOKED_UP;
+    if (long) await bans.catchUp();
+    const ends = long ? bans.manual.ends : await bans.manual.lookUp(listed);
+    const blocks = listed.filter((block) => (ends.get(block) ?? 0) < made.until);
+    const result = { added: blocks.length, skipped: listed.length - blocks.length };
+    if (options.dryRun) return { ...result, ...remarks };
+    await bans.change(async () => {
+      if (blocks.length > 0) await bans.manual.add(blocks, made, (done) => onProgress?.(done, blocks.length));
+      // The skipped ones too: this may repeat an import whose announcement was lost.
+      for (const key of listed.length > MOST_ANNOUNCED ? [undefined] : listed.map(formatBlock))
+        bans.manual.records.feed.changed(key);
+      if (blocks.length === 0) return;
+      events.emit('imported', { ...result, ...checkNote(made) });
+      const target = blocks.length === 1 ? '1 address or range' : `${blocks.length} addresses and ranges`;
+      await link.audit.write({ ...made, action: 'import', target });
+    });
+    if (remarks.local) events.warnAgain('FIREWALL_LOCAL_BANNED', LOCAL_BANNED);
+    return { ...result, ...remarks };
   }
 
   async lists(): Promise<NamedList[]> {
@@ -89,46 +121,6 @@ async function spareLocal(listed: BlockCollector): Promise<{ blocks: BlockSet; s
     for (const part of rest) kept.add(part);
   });
   return { blocks: await kept.toSet(), spared };
-}
-
-/** A longer list is compared with all the bans, which also counts them against their cap. */
-const MAX_LOOKED_UP = 10_000;
-
-/** Makes a manual ban of each entry of a list. */
-export class BanImporter {
-  constructor(
-    private readonly link: StoreLink,
-    private readonly events: FirewallEmitter,
-    private readonly bans: Bans,
-  ) {}
-
-  async import(
-    list: string | Uint8Array,
-    options: BanOptions = {},
-    onProgress?: (done: number, total: number) => void,
-  ): Promise<ImportResult & ImportRemarks> {
-    const { link, events, bans } = this;
-    const made = readBanOptions('import', options, link.now(), ['name', 'dryRun']);
-    const { listed, remarks } = await readDistinct(list);
-    const long = listed.length > MAX_LOOKED_UP;
-    if (long) await bans.catchUp();
-    const ends = long ? bans.manual.ends : await bans.manual.lookUp(listed);
-    const blocks = listed.filter((block) => (ends.get(block) ?? 0) < made.until);
-    const result = { added: blocks.length, skipped: listed.length - blocks.length };
-    if (options.dryRun) return { ...result, ...remarks };
-    await bans.change(async () => {
-      if (blocks.length > 0) await bans.manual.add(blocks, made, (done) => onProgress?.(done, blocks.length));
-      // The skipped ones too: this may repeat an import whose announcement was lost.
-      for (const key of listed.length > MOST_ANNOUNCED ? [undefined] : listed.map(formatBlock))
-        bans.manual.records.feed.changed(key);
-      if (blocks.length === 0) return;
-      events.emit('imported', { ...result, ...checkNote(made) });
-      const target = blocks.length === 1 ? '1 address or range' : `${blocks.length} addresses and ranges`;
-      await link.audit.write({ ...made, action: 'import', target });
-    });
-    if (remarks.local) events.warnAgain('FIREWALL_LOCAL_BANNED', LOCAL_BANNED);
-    return { ...result, ...remarks };
-  }
 }
 
 async function readDistinct(list: string | Uint8Array): Promise<{ listed: Block[]; remarks: ImportRemarks }> {

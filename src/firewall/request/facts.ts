@@ -86,10 +86,6 @@ export class RequestFacts {
     return this.#spellings;
   }
 
-  get body(): unknown {
-    return this.req?.body;
-  }
-
   get query(): URLSearchParams {
     this.#query ??= new URLSearchParams(/\?[^#]*/.exec(this.target)?.[0]);
     return this.#query;

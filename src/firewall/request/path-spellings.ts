@@ -18,10 +18,8 @@ function isUnreadable(target: string): boolean {
 /** The path of a request target as it was sent: no origin, query or fragment. */
 export function pathOf(target: string): string {
   const local = target.startsWith('/') ? target : target.replace(/^[a-z][\w+.-]*:[/\\]{2}[^/\\?#]*/i, '');
-  const query = local.indexOf('?');
-  const path = query < 0 ? local : local.slice(0, query);
-  const fragment = path.indexOf('#');
-  return (fragment < 0 ? path : path.slice(0, fragment)) || '/';
+  const end = local.search(/[?#]/);
+  return (end < 0 ? local : local.slice(0, end)) || '/';
 }
 
 /** Routers, static file servers and URL parsers each read an odd path in their own way. These are all the ways. */
@@ -40,7 +38,9 @@ export class PathSpellings {
     const ordinary = rewritten === undefined && path.length < 2000 && ORDINARY.test(path);
     this.unreadable = !(ordinary && path === target) && target !== '' && isUnreadable(target);
     this.readings = ordinary ? [path] : readingsOf(path);
-    this.#others = ordinary ? [] : [...this.readings, ...(rewritten ? readingsOf(rewritten) : [])].map(decode);
+    this.#others = ordinary
+      ? []
+      : [...this.readings, ...(rewritten ? readingsOf(rewritten) : [])].map((one) => percentDecode(one));
     this.folded = ordinary ? `${path.toLowerCase()}/` : fold(this.all.join('\n'));
   }
 
@@ -53,17 +53,13 @@ export class PathSpellings {
 
 function readingsOf(path: string): string[] {
   // Escapes of spaces and of letters beyond ASCII stay: they are the only way to send those.
-  const unescaped = path.replace(/%(2[1-9a-f]|[3-6][\da-f]|7[\da-e])/gi, decode);
+  const unescaped = path.replace(/%(2[1-9a-f]|[3-6][\da-f]|7[\da-e])/gi, (escaped) => percentDecode(escaped));
   const slashed = path.replaceAll('\\', '/');
   const readings = [path, slashed, path.split(';')[0] as string, URL.parse(path, 'http://host')?.pathname ?? path];
   for (const one of [path, unescaped, unescaped.replaceAll('\\', '/')]) {
     readings.push(one, one.replace(/\/{2,}/g, '/'), posix.normalize(one));
   }
   return [...new Set(readings)];
-}
-
-function decode(text: string): string {
-  return percentDecode(text);
 }
 
 function toggleSlash(path: string): string {

@@ -88,7 +88,7 @@ export function compile(node: ConditionNode, services: ConditionServices, onFaul
     case 'param':
       return (facts) => {
         if (!facts.req) return MAYBE;
-        const posted = textsOf((facts.body as Record<string, unknown> | null | undefined)?.[node.name]);
+        const posted = textsOf((facts.req.body as Record<string, unknown> | null | undefined)?.[node.name]);
         return testValues(
           node.patterns,
           mayHaveParam(facts.target, node.name) ? [...facts.query.getAll(node.name), ...posted] : posted,

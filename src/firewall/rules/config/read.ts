@@ -6,7 +6,6 @@ import { ConditionReader } from './read-condition.js';
 import {
   booleanAt,
   type ConfigWarning,
-  checkAt,
   choiceAt,
   InvalidConfig,
   integerAt,
@@ -125,7 +124,11 @@ function durationAt(path: KeyPath, value: unknown, warnings: ConfigWarning[], fo
     const message = `${nameOf(path)} is ${value} milliseconds. Give it a unit, such as ${value}s or ${value}ms.`;
     warnings.push({ message, at: path });
   }
-  return checkAt(path, (name) => parseDuration(name, value, { forever }));
+  try {
+    return parseDuration(nameOf(path), value, { forever });
+  } catch (error) {
+    throw new InvalidConfig((error as Error).message, path);
+  }
 }
 
 function statusAt(path: KeyPath, value: unknown): number {

@@ -35,15 +35,6 @@ export function nameOf(path: KeyPath): string {
   return steps.join('').slice(1) || 'The config';
 }
 
-/** Runs one of the option checks on the value at `path`. */
-export function checkAt<T>(path: KeyPath, check: (name: string) => T): T {
-  try {
-    return check(nameOf(path));
-  } catch (error) {
-    throw error instanceof InvalidConfig ? error : new InvalidConfig((error as Error).message, path);
-  }
-}
-
 export class ConfigError extends LockoutError {
   readonly problem: ConfigProblem;
 
@@ -138,7 +129,6 @@ export function booleanAt(path: KeyPath, value: unknown): boolean {
 export function choiceAt<const T extends string>(path: KeyPath, value: unknown, words: readonly T[]): T {
   const word = words.find((one) => typeof value === 'string' && one === value.trim().toLowerCase());
   if (word !== undefined) return word;
-  return checkAt(path, (name) => {
-    throw new Error(`${name} cannot be ${show(value)}. ${suggest(typeof value === 'string' ? value : '', words)}`);
-  });
+  const hint = suggest(typeof value === 'string' ? value : '', words);
+  throw new InvalidConfig(`${nameOf(path)} cannot be ${show(value)}. ${hint}`, path);
 }
