@@ -8,11 +8,7 @@ export function hasJsonBody(exchange: Exchange): boolean {
 /** The fields of a posted form, whether or not a body parser came first. An uploaded file is its bytes. */
 export async function readFields(exchange: Exchange, maxBytes: number): Promise<[string, unknown][]> {
   const body = await exchange.readBody(maxBytes);
-  if (!isRaw(body)) {
-    return Object.entries(body ?? {}).flatMap(([name, values]) =>
-      [values].flat().map((value): [string, unknown] => [name, value]),
-    );
-  }
+  if (!isRaw(body)) return Object.entries(body ?? {});
   const type = headerOf(exchange, 'content-type') ?? '';
   return /^multipart\//i.test(type) ? readParts(body, type) : [...new URLSearchParams(body.toString())];
 }

@@ -111,9 +111,10 @@ export async function readJsonInput(exchange: Exchange): Promise<RequestInput> {
 export async function readFormInput(exchange: Exchange): Promise<RequestInput> {
   await checkBodyIsThere(exchange);
   // A browser rewrites line breaks and NUL in a field, so the pages carry names as a query string in `exact`.
-  const unpack = (entry: [string, unknown]): [string, unknown][] =>
-    entry[0] === 'exact' ? [...new URLSearchParams(asText('exact', entry[1]))] : [entry];
-  return new RequestInput((await readFields(exchange, MAX_BODY_BYTES)).flatMap(unpack));
+  const unpack = (name: string, value: unknown): [string, unknown][] =>
+    name === 'exact' ? [...new URLSearchParams(asText(name, value))] : [[name, value]];
+  const fields = await readFields(exchange, MAX_BODY_BYTES);
+  return new RequestInput(fields.flatMap(([name, values]) => [values].flat().flatMap((one) => unpack(name, one))));
 }
 
 async function checkBodyIsThere(exchange: Exchange): Promise<void> {
