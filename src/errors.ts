@@ -65,15 +65,7 @@ export class RateLimitedError extends LockoutError {
   }
 }
 
-function adviceFor({
-  disabled,
-  capped,
-  challenge,
-}: {
-  disabled?: boolean;
-  capped?: boolean;
-  challenge?: boolean;
-}): string {
+function adviceFor({ disabled, capped, challenge }: Record<string, boolean | number | undefined>): string {
   if (disabled) return 'This account is now disabled.';
   if (capped) return 'Use a device that has logged in before, or have the account unlocked.';
   return challenge ? 'Pass the challenge to go on.' : 'Try again later.';

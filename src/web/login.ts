@@ -37,12 +37,7 @@ export interface LoginPages {
 }
 
 /** What the application said of a password. `error` is one that it threw, and that means a wrong password. */
-export type Verdict = {
-  readonly user: unknown;
-  readonly info?: unknown;
-  readonly status?: number;
-  readonly error?: unknown;
-};
+export type Verdict = Readonly<{ user: unknown; info?: unknown; status?: number; error?: unknown }>;
 
 /** One login, as its host has read it. */
 export interface Credentials {

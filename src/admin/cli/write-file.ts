@@ -35,15 +35,11 @@ function behindLinks(path: string): string {
 }
 
 function keepAccess(descriptor: number, { uid, gid, mode }: fs.Stats): void {
-  for (const [owner, group] of [
-    [-1, gid],
-    [uid, -1],
-  ] as const) {
-    try {
-      fs.fchownSync(descriptor, owner, group);
-    } catch {
-      // Only root may give a file away, and only a member may give it to a group.
-    }
+  try {
+    fs.fchownSync(descriptor, -1, gid);
+    fs.fchownSync(descriptor, uid, -1);
+  } catch {
+    // Only a member may give a file to a group, and only root may give it away.
   }
   fs.fchmodSync(descriptor, mode & 0o7777);
 }

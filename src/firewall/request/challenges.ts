@@ -94,14 +94,8 @@ export class Challenges implements ChallengePasses {
   }
 
   async #page(facts: RequestFacts, status: number, data: object): Promise<Reply> {
-    const widget = await this.#flow.widget(clientOf(facts));
-    return this.render(
-      facts,
-      status,
-      'challenge',
-      { ...data, ...widget.data, action: this.#flow.answerUrl },
-      widget.policy,
-    );
+    const { data: widget, policy } = await this.#flow.widget(clientOf(facts));
+    return this.render(facts, status, 'challenge', { ...data, ...widget, action: this.#flow.answerUrl }, policy);
   }
 }
 

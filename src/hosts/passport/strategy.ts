@@ -16,7 +16,6 @@ import {
   type Actions,
   AnsweredByVerify,
   isFailureByDefault,
-  type LocalCredentials,
   type LocalFields,
   readCredentials,
   runVerify,
@@ -63,16 +62,12 @@ export const Strategy = LockoutStrategy as unknown as StrategyConstructor;
 export type Strategy = StrategyInstance;
 
 /** Hands one request to the login flow, and tells Passport what came of it. */
-class PassportLogin implements Actions, Credentials {
-  readonly success: Actions['success'];
-  readonly fail: Actions['fail'];
-  readonly error: Actions['error'];
-  readonly redirect: Actions['redirect'];
-  readonly pass: Actions['pass'];
+class PassportLogin implements Credentials {
+  private readonly actions: Actions;
   readonly username: unknown;
   readonly password: unknown;
   /** passport-local's `info`, if the request lacks one of those. */
-  private readonly missing: LocalCredentials['missing'];
+  readonly missing: unknown;
   private readonly exchange: NodeExchange<Login>;
 
   constructor(
@@ -83,16 +78,12 @@ class PassportLogin implements Actions, Credentials {
   ) {
     // Passport does not clone an instance that is given straight to authenticate(), and the next request overwrites
     // these. Read later, they would hand this request's user to another client.
-    this.success = strategy.success;
-    this.fail = strategy.fail;
-    this.error = strategy.error;
-    this.redirect = strategy.redirect;
-    this.pass = strategy.pass;
-    ({
-      username: this.username,
-      password: this.password,
-      missing: this.missing,
-    } = readCredentials(strategy, req, options));
+    const { success, fail, error, redirect, pass } = strategy;
+    this.actions = { success, fail, error, redirect, pass };
+    const { username, password, missing } = readCredentials(strategy, req, options);
+    this.username = username;
+    this.password = password;
+    this.missing = missing;
     this.exchange = new NodeExchange(req);
   }
 
@@ -125,19 +116,19 @@ class PassportLogin implements Actions, Credentials {
     if (outcome.is === 'fault') this.fault(outcome.fault);
     else if (outcome.is === 'right') {
       if (login.cookies) checkCookieWasSet(exchange, login.form.flow.internals);
-      this.success(outcome.verdict.user, outcome.verdict.info);
+      this.actions.success(outcome.verdict.user, outcome.verdict.info);
     } else {
       if (outcome.is !== 'wrong' || !outcome.exempt) exchange.outcome.failLogin(req, outcome.is !== 'missing');
-      if (outcome.is === 'missing') this.fail(this.missing, 400);
+      if (outcome.is === 'missing') this.actions.fail(this.missing, 400);
       else if (outcome.is === 'wrong') this.wrong(outcome.verdict);
       else this.refuse(outcome.error);
     }
   }
 
   private wrong({ error, info, status }: Verdict): void {
-    if (error) this.error(error);
-    else if (status === undefined) this.fail(info);
-    else this.fail(info, status);
+    if (error) this.actions.error(error);
+    else if (status === undefined) this.actions.fail(info);
+    else this.actions.fail(info, status);
   }
 
   private refuse(error: LockoutError): void {
@@ -149,15 +140,15 @@ class PassportLogin implements Actions, Credentials {
           'and failureHandler() on that route, or give the Strategy "challengePassed".',
       );
     }
-    if (throwOnLockout) this.error(error);
-    else this.fail(refusalInfo ? refusalInfo(error) : error, error.status);
+    if (throwOnLockout) this.actions.error(error);
+    else this.actions.fail(refusalInfo ? refusalInfo(error) : error, error.status);
   }
 
   private fault(fault: unknown): void {
     try {
-      if (fault instanceof AnsweredByVerify) fault.resume(this);
+      if (fault instanceof AnsweredByVerify) fault.resume(this.actions);
       // Passport would take a falsy error for none, and go on to the route.
-      else this.error(fault || new Error('The login failed with no reason given.'));
+      else this.actions.error(fault || new Error('The login failed with no reason given.'));
     } catch (thrown) {
       // From the application's own callback. Under passport-local, Express would have caught it.
       if (!this.req.next) throw thrown;

@@ -10,49 +10,32 @@ export interface LocalFields {
   _verify(...args: unknown[]): unknown;
 }
 
-/** Stands in for the strategy while passport-local reads a request, and notes what it would have verified. */
-class CredentialsReader {
-  username: unknown;
-  password: unknown;
-  /** passport-local's `info` for missing credentials. */
-  missing: unknown;
-
-  constructor(
-    readonly _usernameField: string,
-    readonly _passwordField: string,
-  ) {}
-
-  _verify(username: unknown, password: unknown): void {
-    this.username = username;
-    this.password = password;
-  }
-
-  fail(info: unknown): void {
-    this.missing = info;
-  }
-}
-
-export type LocalCredentials = Readonly<Pick<CredentialsReader, 'username' | 'password' | 'missing'>>;
+/** `missing` is passport-local's `info`, if the request lacks one of the others. */
+export type LocalCredentials = { readonly username?: unknown; readonly password?: unknown; readonly missing?: unknown };
 
 /** Lets passport-local find the fields, so that what is counted is the very value that verify gets. */
 export function readCredentials(strategy: LocalFields, req: Request, options: unknown): LocalCredentials {
-  const reader = new CredentialsReader(strategy._usernameField, strategy._passwordField);
+  const { _usernameField, _passwordField } = strategy;
   // Its lookup splits the field names anew each time, which is a third of the cost of a refusal. Two plain fields
   // with text in them leave it nothing to decide.
-  const username = plainText(req.body, reader._usernameField);
-  const password = username && plainText(req.body, reader._passwordField);
-  if (password) {
-    reader._verify(username, password);
-    return reader;
-  }
+  const username = plainText(req.body, _usernameField);
+  const password = username && plainText(req.body, _passwordField);
+  if (password) return { username, password };
+  const found = {};
+  const standIn = {
+    _usernameField,
+    _passwordField,
+    _verify: (username: unknown, password: unknown) => Object.assign(found, { username, password }),
+    fail: (missing: unknown) => Object.assign(found, { missing }),
+  };
   const { authenticate } = LocalStrategy.prototype;
   try {
-    authenticate.call(reader, req, options);
+    authenticate.call(standIn, req, options);
   } catch {
     // Its lookup of `user[name]` throws on {"user": null}.
-    authenticate.call(reader, {} as Request, options);
+    authenticate.call(standIn, {} as Request, options);
   }
-  return reader;
+  return found;
 }
 
 function plainText(body: Record<string, unknown> | undefined, field: string): string | undefined {
@@ -76,26 +59,6 @@ export class AnsweredByVerify {
   constructor(readonly resume: (actions: Actions) => void) {}
 }
 
-/** Puts other actions on a strategy. Object.create would do, but making a new object a prototype is slow. */
-class ActionsProxy implements ProxyHandler<LocalFields> {
-  constructor(
-    private readonly done: (error?: unknown, user?: unknown, info?: unknown, status?: number) => void,
-    private readonly threw: (error: unknown) => void,
-  ) {}
-
-  get(strategy: LocalFields, name: PropertyKey): unknown {
-    const { done, threw } = this;
-    const actions: Actions = {
-      success: (user, info) => done(null, user, info),
-      fail: (info, status) => done(null, false, info, status),
-      error: threw,
-      redirect: (url, status) => done(new AnsweredByVerify((real) => real.redirect(url, status))),
-      pass: () => done(new AnsweredByVerify((real) => real.pass())),
-    };
-    return Reflect.get(Object.hasOwn(actions, name) ? actions : strategy, name);
-  }
-}
-
 export function isFailureByDefault(error: unknown): boolean {
   const status = (error as { status?: unknown } | undefined)?.status;
   return typeof status === 'number' && status >= 400 && status < 500 && status !== 408 && status !== 429;
@@ -105,7 +68,7 @@ export function isFailureByDefault(error: unknown): boolean {
 export function runVerify(
   strategy: LocalFields,
   req: Request,
-  { username, password }: Pick<LocalCredentials, 'username' | 'password'>,
+  { username, password }: LocalCredentials,
   isFailure: (error: unknown) => boolean,
 ): Promise<Verdict> {
   return new Promise((resolve, reject) => {
@@ -122,7 +85,16 @@ export function runVerify(
     };
     const threw = (error: unknown): void => done(error || new Error('verify threw without giving a reason.'));
     // Verify may answer through `this`, which must not be a way round the count.
-    const self = new Proxy(strategy, new ActionsProxy(done, threw));
+    const actions: Actions = {
+      success: (user, info) => done(null, user, info),
+      fail: (info, status) => done(null, false, info, status),
+      error: threw,
+      redirect: (url, status) => done(new AnsweredByVerify((real) => real.redirect(url, status))),
+      pass: () => done(new AnsweredByVerify((real) => real.pass())),
+    };
+    const self = new Proxy(strategy, {
+      get: (_, name) => Reflect.get(Object.hasOwn(actions, name) ? actions : strategy, name),
+    });
     const callback = (error?: unknown, user?: unknown, info?: unknown): void => done(error, user, info);
     try {
       const result = strategy._passReqToCallback

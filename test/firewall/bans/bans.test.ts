@@ -3,6 +3,8 @@ import { join } from 'node:path';
 import fc from 'fast-check';
 import { memoryStore } from 'passport-lockout';
 import { describe, expect, it, onTestFinished } from 'vitest';
+import { ban } from '../../../src/admin/operations/bans.js';
+import { Services } from '../../../src/admin/operations/services.js';
 import { internalsOf } from '../../../src/firewall/internals.js';
 import { AuditLog } from '../../../src/sync/audit-log.js';
 import { DAY, HOUR } from '../../support/clock.js';
@@ -142,18 +144,20 @@ it('opens records of format 1, and neither loads nor overwrites a newer one', as
   expect(await store.get('firewall:default:auto', '127.0.0.1', 0)).toBe('{"v":2}');
 });
 
-it('tells the console whether a ban would cover a request', () => {
-  const { covers, addressOf } = internalsOf(open({ config: {} }).firewall);
+it('tells the console whether a ban would cover a request', async () => {
+  const { firewall } = open({ config: {} });
+  const { addressOf } = internalsOf(firewall);
+  const covers = (range: string, client: any) =>
+    ban(new Services('test', { firewall }), range, { by: 'ann', caller: { address: () => addressOf(client) } }).then(
+      () => false,
+      (error) => error.message.includes('your own address'),
+    );
   const req: any = { headers: {}, socket: { remoteAddress: '::ffff:192.0.2.7' } };
-  expect([addressOf(req), covers('192.0.2.0/29', req), covers('192.0.2.0/30', req), covers('::/0', req)]).toEqual([
-    '192.0.2.7',
-    true,
-    false,
-    false,
-  ]);
+  const covered = await Promise.all(['192.0.2.0/29', '192.0.2.0/30', '::/0'].map((range) => covers(range, req)));
+  expect([addressOf(req), ...covered]).toEqual(['192.0.2.7', true, false, false]);
   const callers = ['64:ff9b::c000:207', '2001:DB8::1', 'unknown'];
-  expect(callers.map(addressOf)).toEqual(['192.0.2.7', '2001:db8::1', undefined]);
-  expect(callers.map((caller) => covers('192.0.2.0/29', caller))).toEqual([true, false, false]);
+  expect(callers.map(addressOf)).toEqual(['64:ff9b::c000:207', '2001:db8::1', undefined]);
+  expect(await Promise.all(callers.map((caller) => covers('192.0.2.0/29', caller)))).toEqual([true, false, false]);
 });
 
 describe('import', () => {

@@ -2,7 +2,7 @@ import session from 'express-session';
 import express4 from 'express4';
 import { memoryStore } from 'passport-lockout';
 import { describe, expect, it } from 'vitest';
-import { LocalCounters } from '../../../src/firewall/counting/local-counters.js';
+import { LocalCounters } from '../../../src/sync/local-counters.js';
 import { DAY, HOUR, MINUTE } from '../../support/clock.js';
 import { listen, open, send, site, TRAP } from '../site.js';
 
