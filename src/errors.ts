@@ -55,15 +55,34 @@ export class RateLimitedError extends LockoutError {
   readonly capped?: true;
   /** Passing a challenge would get the attempt checked. */
   readonly challenge?: true;
+  /** Attackers are trying passwords like this one, so it was not checked. A trusted device or an unlock link gets in. */
+  readonly confirmDevice?: true;
 
-  constructor(details: { retryAfter?: number; disabled?: boolean; capped?: boolean; challenge?: boolean } = {}) {
-    super(`Too many failed attempts. ${adviceFor(details)}`, 'RATE_LIMITED', 429);
+  constructor(
+    details: {
+      retryAfter?: number;
+      disabled?: boolean;
+      capped?: boolean;
+      challenge?: boolean;
+      confirmDevice?: boolean;
+    } = {},
+  ) {
+    super(
+      details.confirmDevice ? CONFIRM_DEVICE : `Too many failed attempts. ${adviceFor(details)}`,
+      'RATE_LIMITED',
+      429,
+    );
     this.disabled = details.disabled ?? false;
     if (details.retryAfter !== undefined) this.retryAfter = details.retryAfter;
     if (details.capped) this.capped = true;
     if (details.challenge) this.challenge = true;
+    if (details.confirmDevice) this.confirmDevice = true;
   }
 }
+
+const CONFIRM_DEVICE =
+  'Attackers are trying passwords like the one you typed, so it was not checked. Use a device that has logged in ' +
+  'before, or ask for an unlock link.';
 
 function adviceFor({ disabled, capped, challenge }: Record<string, boolean | number | undefined>): string {
   if (disabled) return 'This account is now disabled.';

@@ -9,6 +9,7 @@ export {
   failureHandler,
   LockoutError,
   memoryStore,
+  publicSite,
   RateLimitedError,
   requireEnabled,
   StoreUnavailableError,

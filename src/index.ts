@@ -9,7 +9,7 @@ export {
 } from './errors.js';
 export { createLockout } from './lockout/create.js';
 export type { Account, Accounts, Attempt, Lockout, LockoutEvents, LockoutOptions, Status } from './lockout/types.js';
-export type { AddressStatus, LockoutSetup } from './lockout/types.js';
+export type { AddressStatus, FullLockout, LockoutSetup } from './lockout/types.js';
 export type { AccountSource, SourceAccount } from './stores/accounts.js';
 export { trustDevice } from './hosts/passport/session.js';
 export type { Duration } from './options/duration.js';
@@ -27,3 +27,4 @@ export type {
 } from './hosts/passport/types.js';
 export type { Store } from './stores/contract.js';
 export { memoryStore } from './stores/memory/index.js';
+export { publicSite } from './lockout/public-site.js';

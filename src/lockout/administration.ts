@@ -1,5 +1,6 @@
 import type { AuditLog, Note } from '../sync/audit-log.js';
 import type { HourlyReport } from '../sync/hourly-totals.js';
+import type { PasswordStatus } from './budgets/password.js';
 import type { SiteStatus } from './budgets/site.js';
 import type { LockoutInternals } from './internals.js';
 import { idKey } from './names.js';
@@ -24,6 +25,10 @@ export interface LockoutAdministration {
   readonly audit: AuditLog;
   /** Absent without `perSite`. */
   readonly site: { status(): Promise<SiteStatus>; isSpent(): boolean } | undefined;
+  /** Absent without `perPassword`. */
+  readonly passwords:
+    | { status(): Promise<PasswordStatus>; sprayedWords(): number; unlock(note: Note): Promise<void> }
+    | undefined;
   storeIsUp(): boolean;
   /** Over all processes: the series `failures` and `locks`, and the ranking `accounts`. */
   activity(now: number): Promise<HourlyReport>;
@@ -60,6 +65,7 @@ export function administrationOf(internals: LockoutInternals): LockoutAdministra
     hasColumn: lookup.hasColumn,
     audit: link.audit,
     site: internals.site,
+    passwords: internals.password,
     storeIsUp: () => !link.down,
     activity: (now) => link.totals.report(now),
     prune: (onProgress) => link.pruner.run(onProgress),

@@ -5,24 +5,24 @@ import { parseAttempt } from './attempt/parse.js';
 import { buildInternals, INTERNALS } from './internals.js';
 import { checkScope } from './names.js';
 import { readSettings, warnOfMemoryStore } from './settings.js';
-import type { Lockout, LockoutOptions, LockoutSetup } from './types.js';
+import type { FullLockout, LockoutOptions, LockoutSetup } from './types.js';
 
 /** Makes a lockout: one policy over one store. With no options, 5 wrong passwords lock a name for 5 minutes. */
-export function createLockout(options?: LockoutSetup): Lockout;
-export function createLockout(options?: LockoutOptions): Lockout;
-export function createLockout(options: LockoutSetup = {}): Lockout {
+export function createLockout(options?: LockoutSetup): FullLockout;
+export function createLockout(options?: LockoutOptions): FullLockout;
+export function createLockout(options: LockoutSetup = {}): FullLockout {
   const internals = buildInternals(readSettings(options));
   const { settings, events, attempts, lookup, changes, links, listing, addressLocks } = internals;
   // Later, so that the caller can add a listener first.
   queueMicrotask(() => warnOfMemoryStore(settings, events));
   const listen =
-    (method: 'on' | 'once' | 'off'): Lockout['on'] =>
+    (method: 'on' | 'once' | 'off'): FullLockout['on'] =>
     (name, listener) => {
       events[method](name, listener);
       return lockout;
     };
 
-  const lockout: Lockout = {
+  const lockout: FullLockout = {
     async attempt(who, check) {
       if (typeof check !== 'function') throw badOption('attempt: the check', 'a function', check);
       const attempt = parseAttempt(who, settings);
@@ -47,6 +47,8 @@ export function createLockout(options: LockoutSetup = {}): Lockout {
     listAddresses: (query) => addressLocks.list(query),
     unlockAddress: async (ip, note) => void (await addressLocks.unlock(ip, note)),
     unlockSite: async (note = {}) => internals.site?.unlock(note),
+    isSprayed: async (password) => (await internals.password?.isSprayed(password)) ?? false,
+    unlockPasswords: async (note = {}) => internals.password?.unlock(note),
     allowlist: {
       add: (username, note) => changes.setAllowed(username, true, note),
       remove: (username, note) => changes.setAllowed(username, false, note),

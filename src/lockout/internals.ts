@@ -12,6 +12,7 @@ import { AttemptReporter } from './attempt/report.js';
 import { AttemptRunner } from './attempt/run.js';
 import { AddressBudget, AddressLocks } from './budgets/address.js';
 import { NameBudget } from './budgets/name.js';
+import { PasswordBudget } from './budgets/password.js';
 import { RefusalCache } from './budgets/refusal-cache.js';
 import { SiteBudget } from './budgets/site.js';
 import { SpellingsBudget } from './budgets/spellings.js';
@@ -29,7 +30,17 @@ export type LockoutInternals = Readonly<ReturnType<typeof buildInternals>>;
 // Registered, so that it is found even where two copies of the package are loaded.
 export const INTERNALS = Symbol.for('passport-lockout.engine');
 
-const EVENTS = ['failure', 'locked', 'disabled', 'capped', 'unlocked', 'refused', 'storeError', 'warning'] as const;
+const EVENTS = [
+  'failure',
+  'locked',
+  'disabled',
+  'capped',
+  'unlocked',
+  'refused',
+  'sprayed',
+  'storeError',
+  'warning',
+] as const;
 
 /** Wires the parts of one lockout together. */
 export function buildInternals(settings: Settings) {
@@ -50,7 +61,7 @@ export function buildInternals(settings: Settings) {
   const changes = new AccountChanges(settings, events, records, lookup, enabledFlag, allowlist, cache);
   const listing = new AccountListing(settings, records, lookup, enabledFlag);
 
-  const { perAddress, perSite } = settings;
+  const { perAddress, perSite, perPassword } = settings;
   const addressRecords = new LockRecords(settings, link, 'addresses', perAddress ?? settings.rules);
   const address = perAddress && new AddressBudget(settings, addressRecords, perAddress);
   const addressLocks = new AddressLocks(addressRecords, address);
@@ -60,13 +71,15 @@ export function buildInternals(settings: Settings) {
 
   const name = new NameBudget(settings, events, records, lookup, enabledFlag, cache);
   const spellings = new SpellingsBudget(lookup, cache, name);
+  const password = perPassword && new PasswordBudget(settings, events, link, perPassword, links);
+  const reporter = new AttemptReporter(settings, events, link, links);
   const proofs = new ProvenLogins();
   const attempts = new AttemptRunner(
     settings,
-    new Admission(settings, planAttempts({ address, site, name, spellings }), proofs),
+    new Admission(settings, planAttempts({ address, site, name, spellings, password }), proofs),
     proofs,
     new LoginAuthorizer(settings, events, lookup, enabledFlag, allowlist),
-    new AttemptReporter(settings, events, link, links),
+    reporter,
     enabledFlag,
     replication,
   );
@@ -85,7 +98,9 @@ export function buildInternals(settings: Settings) {
     links,
     addressLocks,
     site,
+    password,
     attempts,
+    reporter,
   };
 }
 

@@ -12,7 +12,7 @@ import {
   checkMethods,
   checkNamespace,
 } from '../options/check.js';
-import { parseDuration, parseLadder } from '../options/duration.js';
+import { DAY, parseDuration, parseLadder } from '../options/duration.js';
 import { Signer } from '../options/secret.js';
 import type { AccountSource } from '../stores/accounts.js';
 import { STORE_METHODS, type Store } from '../stores/contract.js';
@@ -20,6 +20,7 @@ import { memoryStore } from '../stores/memory/index.js';
 import { defaultNormalize } from './names.js';
 import type { BudgetRules } from './policy/budget.js';
 import { DEVICE_SHARES, type Rules } from './policy/record.js';
+import { plainForm } from './policy/words.js';
 import type { LockoutEvents, LockoutOptions, LockoutSetup } from './types.js';
 
 /** The options once checked, with durations in milliseconds. */
@@ -27,6 +28,7 @@ export interface Settings {
   readonly rules: Rules;
   readonly perAddress: AddressRules | undefined;
   readonly perSite: SiteRules | undefined;
+  readonly perPassword: PasswordRules | undefined;
   readonly store: Store;
   readonly accounts: AccountSource | undefined;
   readonly normalize: (username: string) => string;
@@ -58,6 +60,7 @@ const OPTIONS = [
   'ignoreRepeats',
   'perAddress',
   'perSite',
+  'perPassword',
   'cap',
   'challengeAfter',
   'onStoreError',
@@ -91,6 +94,7 @@ export function readSettings(options: LockoutSetup): Settings {
     rules: readRules(options),
     perAddress: readPerAddress(options.perAddress),
     perSite: readPerSite(options.perSite),
+    perPassword: readPerPassword(options),
     store,
     accounts,
     normalize: checkFunction(named('normalize'), options.normalize) ?? defaultNormalize,
@@ -115,6 +119,13 @@ type Exemptions = { isExempt(ip: string | undefined): boolean };
 
 export type AddressRules = Rules & Exemptions;
 export type SiteRules = BudgetRules & Exemptions & { readonly dryRun: boolean };
+export type PasswordRules = {
+  readonly limit: number;
+  readonly within: number;
+  /** The site's own, in their plain form. */
+  readonly words: ReadonlySet<string>;
+  readonly dryRun: boolean;
+};
 
 /** A record holds an id for each wrong answer of its total. */
 const LARGEST_CAP = 10_000;
@@ -162,6 +173,31 @@ function readPerSite(options: LockoutSetup['perSite']): SiteRules | undefined {
     isExempt: readExempt(named('perSite.exempt'), options.exempt),
     dryRun: checkBoolean(named('perSite.dryRun'), options.dryRun ?? false),
   };
+}
+
+function readPerPassword({ perPassword: options, cap }: LockoutSetup): PasswordRules | undefined {
+  if (options === undefined || options === false) return undefined;
+  checkKeys(named('perPassword'), options, ['limit', 'within', 'words', 'dryRun']);
+  if (cap === undefined) {
+    throw new TypeError(`${named('perPassword')} needs "cap", or a sprayer could go on with rarer passwords for ever.`);
+  }
+  const within = parseDuration(named('perPassword.within'), options.within ?? '365d');
+  if (within < DAY)
+    throw badOption(named('perPassword.within'), 'at least "1d", since only days are stored', options.within);
+  return {
+    limit: checkCount(named('perPassword.limit'), options.limit ?? 10),
+    within,
+    words: readWords(named('perPassword.words'), options.words),
+    dryRun: checkBoolean(named('perPassword.dryRun'), options.dryRun ?? false),
+  };
+}
+
+/** The values stay out of the errors: they may be passwords in use. */
+function readWords(name: string, list: unknown = []): Set<string> {
+  if (!Array.isArray(list)) throw new TypeError(`${name} must be a list of words, such as ["acme", "springfield"].`);
+  const words = Array.from(list, (word) => (typeof word === 'string' ? plainForm(word) : ''));
+  if (words.includes('')) throw new TypeError(`${name}[${words.indexOf('')}] must be text that is not empty.`);
+  return new Set(words);
 }
 
 function readCap({ cap, accounts, trustedDevices }: LockoutSetup, limit: number): number | undefined {

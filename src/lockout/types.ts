@@ -75,6 +75,12 @@ export interface LockoutOptions {
         dryRun?: boolean;
       }
     | false;
+  /**
+   * One budget for each common password and its variants. Once one has been wrong on `limit` names (10), a stranger
+   * who types it needs an unlock link, until `within` (`'365d'`) after the first. `words` adds your own, such as the
+   * site's name. `dryRun` only reports. Needs `cap`.
+   */
+  perPassword?: { limit?: number; within?: Duration; words?: readonly string[]; dryRun?: boolean } | false;
   /** Wrong answers in the life of a password, of which strangers get all but 4 × `limit`. Needs `accounts` and `trustedDevices`. */
   cap?: number;
   /** Once a name has this many failures, a stranger must pass a challenge for each check. Below `limit`. */
@@ -99,7 +105,7 @@ export interface LockoutSetup extends Omit<LockoutOptions, 'accounts'> {
 export interface Attempt {
   username: string;
   ip?: string;
-  /** All that the client sent as proof. It is read only to tell whether two attempts are the same. */
+  /** All that the client sent as proof. It is read to tell whether two attempts are the same, and by `perPassword`. */
   password?: string;
   deviceToken?: string;
   /** A scope, such as `'otp'`, has a budget of its own. */
@@ -133,8 +139,11 @@ export interface LockoutEvents {
       | 'full'
       | 'capped'
       | 'site'
-      | 'challenge';
+      | 'challenge'
+      | 'sprayed';
   };
+  /** Under `perPassword`, one more word is sprayed. Nothing says which. */
+  sprayed: { until: Date; dryRun?: true };
   storeError: { source: 'store' | 'accounts'; error: unknown };
   warning: Warning;
 }
@@ -178,4 +187,12 @@ export interface Lockout extends Listenable<LockoutEvents> {
   redeemUnlockToken(token: string): Promise<{ username: string; deviceToken?: string } | null>;
   /** Finishes background writes and stops timers. Leaves your clients open. */
   close(): Promise<void>;
+}
+
+/** What `createLockout` gives. These methods are not on `Lockout`, so that one written by hand need not have them. */
+export interface FullLockout extends Lockout {
+  /** Whether `perPassword` refuses this password to strangers, or would but for a dry run. It counts and stores nothing. */
+  isSprayed(password: string): Promise<boolean>;
+  /** Gives every common password a whole budget under `perPassword`. */
+  unlockPasswords(note?: Note): Promise<void>;
 }

@@ -1,5 +1,6 @@
 import { badInput } from '../errors.js';
 import { show } from '../options/check.js';
+import { DAY } from '../options/duration.js';
 import { type Page, type Paging, packCursor, page, pageSize, unpackCursor } from '../options/paging.js';
 import type { BackgroundTasks } from './background.js';
 import type { CircuitBreaker } from './circuit-breaker.js';
@@ -26,8 +27,8 @@ export type AuditQuery = Paging & {
 
 type Stored = Note & { v: 1; at: number; action: string; target: string; until?: number };
 
-/** `until` may be `Infinity`. `at` is now, unless the change was made earlier. */
-export type AuditChange = Note & { action: string; target: string; until?: number; at?: number };
+/** `until` may be `Infinity`. `at` is now, unless the change was made earlier. `dayOnly` keeps no time of day. */
+export type AuditChange = Note & { action: string; target: string; until?: number; at?: number; dayOnly?: boolean };
 
 const MOST_UNWRITTEN = 10_000;
 const LONGEST = { by: 200, reason: 1000 };
@@ -63,10 +64,11 @@ export class AuditLog {
   /** Rejects if the store is down. */
   write(change: AuditChange, automatic = false): Promise<void> {
     return this.breaker.call((store, now) => {
-      const { action, target, by, reason, until, at = now } = change;
+      const { action, target, by, reason, until, dayOnly, at: time = now } = change;
+      const at = dayOnly ? Math.floor(time / DAY) * DAY : time;
       const stored: Stored = { v: 1, at, action, target, by, reason, until: until === Infinity ? undefined : until };
       const label = [action, target, by, reason].join('\n').toLowerCase().slice(0, 2048).toWellFormed();
-      const entry = { value: JSON.stringify(stored), expiresAt: now + this.retention, label };
+      const entry = { value: JSON.stringify(stored), expiresAt: (dayOnly ? at + DAY : now) + this.retention, label };
       return store.append(this.logName(automatic), entry, now);
     }, 'listing');
   }

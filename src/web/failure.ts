@@ -51,12 +51,23 @@ export function failureReply(exchange: Exchange<Login>, error: LockoutError, url
   const wrong = error instanceof BadCredentialsError && login?.outcome.is === 'wrong' ? login.outcome : undefined;
   const pages = login?.form.flow.pages;
   const remaining = pages?.showRemaining ? wrong?.remaining : undefined;
-  const { disabled, retryAfter, capped, challenge } = limited ?? {};
+  const { disabled, retryAfter, capped, challenge, confirmDevice } = limited ?? {};
   const headers = { Vary: 'Accept', ...(retryAfter !== undefined && { 'Retry-After': String(retryAfter) }) };
 
   if (formatOf(exchange) === 'json') {
     const { status, code, message: detail } = error;
-    const problem = { type: 'about:blank', status, detail, code, disabled, retryAfter, capped, challenge, remaining };
+    const problem = {
+      type: 'about:blank',
+      status,
+      detail,
+      code,
+      disabled,
+      retryAfter,
+      capped,
+      challenge,
+      confirmDevice,
+      remaining,
+    };
     return withAdditions(problemReply(problem), { headers });
   }
 

@@ -76,6 +76,7 @@ export class LoginFlow {
   }
 
   registerPages(pages: LoginPages): void {
+    if (pages.challenge) this.internals.reporter.challengeOffered = true;
     const earlier = this.pages;
     this.pages = earlier
       ? {

@@ -2,7 +2,14 @@ import { type Command, Option } from 'commander';
 import type { AccountDetails } from '../../lockout/administration.js';
 import type { AddressStatus, Status } from '../../lockout/types.js';
 import * as operations from '../operations/accounts.js';
-import { addressLocks, siteBudget, unlockAddress, unlockSite } from '../operations/budgets.js';
+import {
+  addressLocks,
+  passwordBudget,
+  siteBudget,
+  unlockAddress,
+  unlockPasswords,
+  unlockSite,
+} from '../operations/budgets.js';
 import { causeInWords, formatNumber, nameInWords, pauseInWords, timeInWords } from '../operations/text.js';
 import {
   banCommand,
@@ -153,6 +160,21 @@ export function addBudgetCommands(program: Command, context: CommandContext): vo
   changeCommand(program, 'unlock-site', "refill the site's budget").action(async (options: ChangeFlags) => {
     await printResult(context, await unlockSite(await context.open('lockout'), changeOf(options)));
   });
+
+  program
+    .command('passwords')
+    .description('show how many common passwords are sprayed, under perPassword')
+    .action(async () => {
+      // The command has no pages, so it cannot tell whether the application offers links.
+      const { offersLinks: _, ...report } = await passwordBudget(await context.open('lockout'));
+      await context.terminal.result(report, [report.message]);
+    });
+
+  changeCommand(program, 'unlock-passwords', 'give every common password a whole budget').action(
+    async (options: ChangeFlags) => {
+      await printResult(context, await unlockPasswords(await context.open('lockout'), changeOf(options)));
+    },
+  );
 }
 
 async function listAddresses(context: CommandContext, options: AddressListFlags): Promise<void> {

@@ -45,12 +45,13 @@ export function addExplainCommand(program: Command, context: CommandContext): vo
 }
 
 function explanationInWords(explanation: Explanation): string[] {
-  const { summary, site, nist, policy, notes } = explanation;
+  const { summary, site, sprayer, nist, policy, notes } = explanation;
   const row = (label: string, ...figures: (string | number)[]): string =>
     `  ${label.padEnd(50)}${figures.map((figure) => ` ${figure.toLocaleString('en-US').padStart(11)}`).join('')}`;
   return [
     summary,
     site.message,
+    sprayer.message,
     nist.message,
     '',
     ...policy,

@@ -28,7 +28,7 @@ export function registerMetrics(options: MetricsOptions): void {
 // Nothing here listens to `warning`, `storeError` or `configError`: a listener would silence their default reports.
 
 function lockoutSeries({ lockout, lockoutAdmin }: Services): Series[] {
-  const totals = { failures: 0, caps: 0, unlocks: 0 };
+  const totals = { failures: 0, caps: 0, unlocks: 0, sprayed: 0 };
   // Each begins at zero, or Prometheus would miss its first increase.
   const locks = { account: 0, address: 0, site: 0 };
   const disables = { limit: 0, admin: 0 };
@@ -43,11 +43,13 @@ function lockoutSeries({ lockout, lockoutAdmin }: Services): Series[] {
     capped: 0,
     site: 0,
     challenge: 0,
+    sprayed: 0,
   };
   lockout
     .on('failure', () => totals.failures++)
     .on('capped', () => totals.caps++)
     .on('unlocked', () => totals.unlocks++)
+    .on('sprayed', () => totals.sprayed++)
     .on('locked', ({ target }) => locks[target]++)
     .on('disabled', ({ cause }) => disables[cause]++)
     .on('refused', ({ reason }) => refusals[reason]++);
@@ -58,6 +60,13 @@ function lockoutSeries({ lockout, lockoutAdmin }: Services): Series[] {
     { name: 'caps_total', help: 'Names that reached the cap.', read: () => totals.caps },
     { name: 'unlocks_total', help: 'Accounts that were unlocked.', read: () => totals.unlocks },
     { name: 'refusals_total', help: 'Attempts that were turned away.', label: 'reason', read: () => refusals },
+    { name: 'sprayed_total', help: 'Words that became sprayed.', read: () => totals.sprayed },
+    {
+      name: 'sprayed_words',
+      gauge: 'max',
+      help: 'Words that are sprayed now.',
+      read: () => lockoutAdmin.passwords?.sprayedWords() ?? 0,
+    },
     {
       name: 'site_spent',
       gauge: 'max',

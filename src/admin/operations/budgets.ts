@@ -1,4 +1,6 @@
 import { LockoutError } from '../../errors.js';
+import type { LockoutAdministration } from '../../lockout/administration.js';
+import type { PasswordStatus } from '../../lockout/budgets/password.js';
 import type { SiteStatus } from '../../lockout/budgets/site.js';
 import type { AddressStatus } from '../../lockout/types.js';
 import { describeDuration } from '../../options/duration.js';
@@ -53,4 +55,36 @@ export async function unlockSite(
   await services.lockout.unlockSite({ by, reason });
   const changed = state === 'spent' || failures > 0;
   return { message: changed ? "The site's budget is whole again." : "None of the site's budget was used.", changed };
+}
+
+/** How many words `perPassword` refuses, never which. `message` says it for a person. */
+export type PasswordReport = PasswordStatus & { message: string };
+
+export async function passwordBudget(services: Services): Promise<PasswordReport> {
+  const status = await passwordsOf(services).status();
+  const { sprayedWords, dryRun } = status;
+  if (sprayedWords === 0) return { ...status, message: 'No common password is sprayed.' };
+  const [are, them] = sprayedWords === 1 ? ['is', 'it'] : ['are', 'one of them'];
+  const effect = dryRun
+    ? 'This is a dry run, so nobody is held back.'
+    : `Whoever types ${them}, or a variant, needs a trusted device or an unlock link.`;
+  return { ...status, message: `${counted(sprayedWords, 'common password')} ${are} sprayed. ${effect}` };
+}
+
+export async function unlockPasswords(
+  services: Services,
+  { by, reason }: Change,
+): Promise<ChangeResult & { cleared: number }> {
+  const passwords = passwordsOf(services);
+  const { sprayedWords: cleared } = await passwords.status();
+  await passwords.unlock({ by, reason });
+  return {
+    message: `Cleared ${counted(cleared, 'sprayed password')}. Every password has a whole budget again.`,
+    cleared,
+  };
+}
+
+function passwordsOf({ lockoutAdmin: { passwords } }: Services): NonNullable<LockoutAdministration['passwords']> {
+  if (passwords) return passwords;
+  throw new LockoutError('The lockout has no "perPassword", so passwords have no budget.', 'NO_PASSWORD_BUDGET', 404);
 }

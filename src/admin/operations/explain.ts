@@ -13,6 +13,8 @@ export interface Explanation {
   summary: string;
   /** Strangers' guesses in a day over all names, without solving a challenge. Absent if nothing limits them. */
   site: { day: number | undefined; message: string };
+  /** `names` is how many a stranger may try one common password on. Absent if nothing limits that. */
+  sprayer: { names: number | undefined; message: string };
   /** `inARow` is the most wrong passwords on one account, devices' included. Absent if nothing limits them. */
   nist: { met: boolean; inARow: number | undefined; message: string };
   policy: string[];
@@ -53,6 +55,7 @@ export function explain(settings: Settings): Explanation {
   return {
     summary: summaryOf(settings, guesses),
     site: siteOf(settings),
+    sprayer: sprayerOf(settings),
     nist: nistOf(settings),
     policy: policyInWords(settings),
     guesses,
@@ -120,6 +123,18 @@ function siteOf({ perSite }: Settings): Explanation['site'] {
   return { day, message: `Over the whole site, strangers get up to ${guesses} a day without solving a challenge.` };
 }
 
+function sprayerOf({ perPassword }: Settings): Explanation['sprayer'] {
+  if (!perPassword || perPassword.dryRun) {
+    const why = perPassword ? 'perPassword is a dry run' : 'perPassword is off';
+    return { names: undefined, message: `A sprayer can try the commonest passwords on every account, since ${why}.` };
+  }
+  const { limit, within } = perPassword;
+  const message =
+    `A sprayer can try each common password on ${counted(limit, 'name')} in ${describeDuration(within)}, so all of ` +
+    `them together open about ${counted(limit, 'account')} at most, however many there are.`;
+  return { names: limit, message };
+}
+
 function nistOf(settings: Settings): Explanation['nist'] {
   const { rules, trustedDevices, store } = settings;
   // Devices have tries of their own, which only `cap` keeps from coming back.
@@ -131,7 +146,7 @@ function nistOf(settings: Settings): Explanation['nist'] {
   return { met, inARow, message: `This meets ${rule}${store.shared ? '' : ', but only until a restart'}.` };
 }
 
-function policyInWords({ rules, privileged, perAddress, perSite, allowlistOnly }: Settings): string[] {
+function policyInWords({ rules, privileged, perAddress, perSite, perPassword, allowlistOnly }: Settings): string[] {
   const { disableAt, lockFor, cap, challengeAfter } = rules;
   const strangersCap = capOf(undefined, rules);
   const [locks, disables] = rules.limit === 1 ? ['locks', 'disables'] : ['lock', 'disable'];
@@ -156,6 +171,9 @@ function policyInWords({ rules, privileged, perAddress, perSite, allowlistOnly }
     perSite &&
       `From all strangers, over all names: ${limitInWords(perSite)}, then a challenge at each login for ` +
         `${ladderInWords(perSite.lockFor)}${perSite.dryRun ? ' (a dry run)' : ''}.`,
+    perPassword &&
+      `Once a common password or its variants have been wrong on ${counted(perPassword.limit, 'name')}, only a trusted ` +
+        `device or an unlock link gets in with it${perPassword.dryRun ? ' (a dry run)' : ''}.`,
     allowlistOnly && 'Only accounts on the allowlist, and privileged ones, may log in.',
   ];
   return lines.filter((line) => typeof line === 'string');
@@ -177,7 +195,7 @@ function ladderInWords(ladder: readonly number[]): string {
 }
 
 function notesOn(settings: Settings): string[] {
-  const { rules, trustedDevices, perAddress, perSite, ignoreRepeats, store, onStoreError } = settings;
+  const { rules, trustedDevices, perAddress, perSite, perPassword, ignoreRepeats, store, onStoreError } = settings;
   const budget = counted(rules.limit, 'guess', 'guesses');
   const notes = [
     "The owner's login clears only the failures and locks that came from the owner's own address. An attacker who " +
@@ -193,6 +211,10 @@ function notesOn(settings: Settings): string[] {
     perSite &&
       !perSite.dryRun &&
       "A burst can pass the site's limit by a few guesses in each process, and exempt addresses have none.",
+    perPassword &&
+      !perPassword.dryRun &&
+      'perPassword covers no password that is stolen or not on its list, a burst can pass its limit in each process, ' +
+        'and it refuses nobody unless unlock links are offered.',
     perAddress && 'The limit for an address is left out of the figures, since an attacker can change address.',
     ignoreRepeats && 'A repeated wrong password is not counted, but neither is it a new guess.',
     !store.shared && 'The store is in memory: each process has a budget of its own, and a restart refills it.',

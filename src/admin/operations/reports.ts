@@ -3,7 +3,7 @@ import type { Page } from '../../options/paging.js';
 import { type AuditEntry, AuditLog, type AuditQuery } from '../../sync/audit-log.js';
 import type { HourlyReport } from '../../sync/hourly-totals.js';
 import { accounts, type WithExists, withExists } from './accounts.js';
-import { addressLocks, type SiteReport, siteBudget } from './budgets.js';
+import { addressLocks, type PasswordReport, passwordBudget, type SiteReport, siteBudget } from './budgets.js';
 import type { Services } from './services.js';
 
 type Totals = { failures: number; locks: number; bans: number };
@@ -21,14 +21,17 @@ export interface Overview {
   shutOut: { items: WithExists<Status>[]; addresses: AddressStatus[]; more: boolean } | undefined;
   /** Absent without `perSite`. */
   site: SiteReport | undefined;
+  /** Absent without `perPassword`. */
+  passwords: PasswordReport | undefined;
 }
 
 export async function overview(services: Services): Promise<Overview> {
   const now = services.now();
-  const [lockout, firewall, site, shutOut] = await Promise.all([
+  const [lockout, firewall, site, passwords, shutOut] = await Promise.all([
     services.has.lockout ? services.lockoutAdmin.activity(now) : undefined,
     services.has.firewall ? services.firewallInternals.activity.report(now) : undefined,
     services.has.lockout && services.lockoutAdmin.site ? siteBudget(services) : undefined,
+    services.has.lockout && services.lockoutAdmin.passwords ? passwordBudget(services) : undefined,
     // The figures are of use even while the accounts database is down.
     services.has.lockout ? listShutOut(services).catch(() => undefined) : undefined,
   ]);
@@ -48,6 +51,7 @@ export async function overview(services: Services): Promise<Overview> {
     paths: firewall?.tops.paths?.map(({ item, count }) => ({ path: item, count })) ?? [],
     shutOut,
     site,
+    passwords,
   };
 }
 

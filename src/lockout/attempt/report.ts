@@ -19,12 +19,24 @@ export type Wrong = { readonly is: 'wrong'; readonly remaining?: number };
 
 /** Tells of what happened to attempts: in errors, events, the audit log and the hourly totals. */
 export class AttemptReporter {
+  /** Whether the application is known to show a challenge somewhere. */
+  challengeOffered = false;
+
   constructor(
     private readonly settings: Settings,
     private readonly events: Emitter<LockoutEvents>,
     private readonly link: StoreLink,
     private readonly links: { readonly offered: boolean },
   ) {}
+
+  /** Warns at the first attempt, and not when the first person is stuck, of what the policy asks for and nothing offers. */
+  warnOfDeadEnds({ kind, challenge }: ParsedAttempt): void {
+    if (kind === 'other scope' || kind === 'unlimited') return;
+    const { rules, perSite } = this.settings;
+    const asksForChallenges = rules.challengeAfter !== undefined || perSite?.dryRun === false;
+    if (asksForChallenges && challenge === undefined && !this.challengeOffered) this.#warnOfNoChallenge();
+    if (rules.cap && !this.links.offered) this.#warnOfNoLinks();
+  }
 
   refused(attempt: ParsedAttempt, refusal: Refusal, now = this.settings.now(), light = false): Refused {
     const { name, scope, ip } = attempt;
@@ -34,6 +46,7 @@ export class AttemptReporter {
     if (reason === 'allowlist') {
       return { is: 'refused', error: new AccountDisabledError('This account may not log in at present.') };
     }
+    if (reason === 'sprayed') return { is: 'refused', error: new RateLimitedError({ confirmDevice: true }) };
     if (attempt.challenge === undefined && wantsChallenge(refusal)) this.#warnOfNoChallenge();
     return rateLimited(refusal, now, light);
   }
@@ -98,7 +111,6 @@ export class AttemptReporter {
       const total = capOf(scopeBudget(scope), this.settings.rules);
       events.emit('capped', { ...about, total });
       changes.push({ action: 'cap', target: username, reason: `${total} failed attempts in all${inScope}.` });
-      if (scope === undefined && !this.links.offered) this.#warnOfNoLinks();
     }
     if (addressLock) {
       const { address, until } = addressLock;
@@ -130,16 +142,17 @@ export class AttemptReporter {
   #warnOfNoChallenge(): void {
     this.events.warn(
       'NO_CHALLENGE',
-      'A challenge is due, but there is no way to pass one, so honest people on new browsers are refused too. Give ' +
-        'lockoutPages a "challenge", or give the Strategy or attempt() "challengePassed".',
+      'The policy can ask for a challenge, but there is no way to pass one, so honest people on new browsers would ' +
+        'be refused too. Give lockoutPages a "challenge", or give the Strategy or attempt() "challengePassed".',
     );
   }
 
   #warnOfNoLinks(): void {
     this.events.warn(
       'NO_UNLOCK_LINKS',
-      'An account is capped, and nothing seems to offer unlock links, so its owner cannot log in from a new browser. ' +
-        'Give lockoutPages "sendUnlockLink", or call createUnlockToken from a page of your own.',
+      'Nothing offers unlock links, so the owner of a capped account could not log in from a new browser. ' +
+        (this.settings.perPassword ? '"perPassword" runs as a dry run until something does. ' : '') +
+        'Give lockoutPages "sendUnlockLink", or send links yourself and say so with links: "own".',
     );
   }
 }

@@ -34,6 +34,7 @@ export class AttemptRunner {
   /** The other steps, for an attempt that `refuseAtOnce` let by. */
   async run<T>(attempt: ParsedAttempt, check: Check<T>): Promise<Outcome<T>> {
     const { reporter } = this;
+    reporter.warnOfDeadEnds(attempt);
 
     // Reserve a slot in each budget, so that a burst cannot pass a limit.
     const held = await this.admission.admit(attempt);
@@ -50,6 +51,7 @@ export class AttemptRunner {
       : this.#settle(attempt, held, checked));
     const { verdict, own, outage } = effect;
     if (syncing) await syncing;
+    if (effect.saving) await effect.saving;
 
     // Report. A wrong answer that was counted makes its events, whatever the client is then told.
     if (checked.is === 'fault') throw reporter.faulted(own, checked.fault);

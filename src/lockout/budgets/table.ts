@@ -6,7 +6,7 @@ import type { Claim, Refusal } from '../policy/reserve.js';
 import { type Answer, UNCOUNTED, type Verdict, VOID } from '../policy/settle.js';
 
 /** The budgets of one lockout. One that its options leave off is `undefined`. */
-export type Budgets = Record<'address' | 'site' | 'name' | 'spellings', Budget | undefined>;
+export type Budgets = Record<'address' | 'site' | 'name' | 'spellings' | 'password', Budget | undefined>;
 
 type Row = { budget: keyof Budgets; turn: number; appliesTo: readonly AttemptKind[] };
 
@@ -15,13 +15,14 @@ type Row = { budget: keyof Budgets; turn: number; appliesTo: readonly AttemptKin
  *
  * `turn` is the order in which slots are taken, and they are settled in reverse. The site's slot is in memory and
  * comes first, so that a spray waits there and not in the store. Other spellings come before the name itself, so that
- * two spellings never wait for each other.
+ * two spellings never wait for each other. A word's slot comes last, so that it is held for no longer than the check.
  */
 const TABLE: readonly Row[] = [
   { budget: 'address', turn: 2, appliesTo: ['stranger', 'other scope'] },
   { budget: 'site', turn: 1, appliesTo: ['stranger'] },
   { budget: 'name', turn: 4, appliesTo: ['stranger', 'other scope', 'device', 'unlimited'] },
   { budget: 'spellings', turn: 3, appliesTo: ['stranger', 'other scope', 'device', 'unlimited'] },
+  { budget: 'password', turn: 5, appliesTo: ['stranger'] },
 ];
 
 /** The budgets of one kind of attempt, in both orders. */
@@ -72,6 +73,8 @@ export interface Effect {
   readonly addressLock?: { readonly address: string; readonly until: number };
   /** Set if the store was down, so that only this process has counted the answer. */
   readonly outage?: StoreUnavailableError;
+  /** A write that the other slots need not wait for, but the reply must. It never rejects. */
+  readonly saving?: Promise<unknown>;
 }
 
 /** Whom an attempt is about, as read at `at`, in that generation of the refusal cache. */
@@ -103,7 +106,13 @@ export type Denial = Refusal | typeof UNTRUSTED;
 export type Held = { readonly is: 'held'; readonly slots: readonly Slot[] };
 
 // With every field, since V8 is slow to add one to a spread object: a failed login on Redis took a third longer.
-export const NO_EFFECT: Effect = { verdict: UNCOUNTED, own: undefined, addressLock: undefined, outage: undefined };
+export const NO_EFFECT: Effect = {
+  verdict: UNCOUNTED,
+  own: undefined,
+  addressLock: undefined,
+  outage: undefined,
+  saving: undefined,
+};
 /** How many refused names, or addresses, a process remembers. */
 export const MOST_CACHED = 10_000;
 const FRESH_FOR = 1000;

@@ -23,7 +23,17 @@ import {
 } from './record.js';
 
 type Reason =
-  'locked' | 'disabled' | 'capped' | 'challenge' | 'faults' | 'address' | 'site' | 'allowlist' | 'busy' | 'full';
+  | 'locked'
+  | 'disabled'
+  | 'capped'
+  | 'challenge'
+  | 'faults'
+  | 'address'
+  | 'site'
+  | 'sprayed'
+  | 'allowlist'
+  | 'busy'
+  | 'full';
 
 export interface Refusal {
   readonly is: 'refused';

@@ -35,8 +35,8 @@ export class UnlockLinks {
     if (settings.accounts && !subject.account) return null;
     const { enabled } = await this.enabledFlag.stateOf(subject, 'throw');
     const { rules, trustedDevices } = settings;
-    // Only a trusted device passes a locked address.
-    let shutOut = trustedDevices && (await this.addressLocks.isLocked(ip));
+    // Any account may have a sprayed password. Only a trusted device passes that, or a locked address.
+    let shutOut = settings.perPassword !== undefined || (trustedDevices && (await this.addressLocks.isLocked(ip)));
     for (const { subject, variant } of await this.lookup.sharedRecords(names)) {
       const shared = seenBy(variant, await records.read(subject.key, 'throw'));
       if (outlastsLink(shared, rules, trustedDevices, variant)) return null;

@@ -1,6 +1,6 @@
 import * as accounts from '../../admin/operations/accounts.js';
 import * as bans from '../../admin/operations/bans.js';
-import { addressLocks, unlockAddress, unlockSite } from '../../admin/operations/budgets.js';
+import { addressLocks, unlockAddress, unlockPasswords, unlockSite } from '../../admin/operations/budgets.js';
 import { explain } from '../../admin/operations/explain.js';
 import { audit, overview } from '../../admin/operations/reports.js';
 import type { Change, ChangeResult, Services } from '../../admin/operations/services.js';
@@ -81,6 +81,7 @@ export const CHANGES = new Map<string, ChangeRoute>(
     disallow: changeRoute('name', ['reason', 'confirm'], accounts.disallow),
     'unlock-address': changeRoute('address', ['reason'], unlockAddress),
     'unlock-site': { fields: ['reason'], run: (services, _input, change) => unlockSite(services, change) },
+    'unlock-passwords': { fields: ['reason'], run: (services, _input, change) => unlockPasswords(services, change) },
     ban: changeRoute('target', BAN, bans.ban),
     unban: {
       fields: ['target', 'reason', 'inside'],
@@ -137,6 +138,7 @@ const CODES = [
   'METHOD_NOT_ALLOWED',
   'NO_FIREWALL',
   'NO_LOCKOUT',
+  'NO_PASSWORD_BUDGET',
   'NO_SITE_BUDGET',
   'NOT_FOUND',
   'STORE_UNAVAILABLE',

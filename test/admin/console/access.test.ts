@@ -14,6 +14,7 @@ const BODIES: Record<string, object> = {
   disallow: { name: 'bob' },
   'unlock-address': { address: '203.0.113.9' },
   'unlock-site': {},
+  'unlock-passwords': {},
   ban: { target: '192.0.2.1' },
   unban: { target: '192.0.2.1' },
   import: { list: '192.0.2.2', name: 'feed' },
@@ -92,7 +93,7 @@ describe.each([
   });
 
   it('takes every change from its own pages, and from a program that sends JSON', async () => {
-    const lockout = { perAddress: { limit: 9 }, perSite: { limit: 9 } };
+    const lockout = { perAddress: { limit: 9 }, perSite: { limit: 9 }, cap: 100, perPassword: {} };
     const { client, api, form, audit, fail } = await site({ framework, lockout });
     await fail('nobody', 1);
     for (const route of changes) {
