@@ -50,6 +50,16 @@ export class BlockSet {
     return found !== undefined && (covers(found, block) || covers(block, found));
   }
 
+  /** The blocks that lie within `block`, in order. */
+  *within(block: Block): Generator<Block> {
+    const [bytes, width] = typeof block.first === 'number' ? [this.v4, V4_BYTES] : [this.v6, V6_BYTES];
+    const start = Math.max(0, this.#countUpTo(block.first) - 1);
+    const end = this.#countUpTo(lastOf(block));
+    for (const found of unpackBlocks(bytes.subarray(start * width, end * width), width)) {
+      if (covers(block, found)) yield found;
+    }
+  }
+
   /** What is left of `block` without the addresses of this set. */
   outside(block: Block): Block[] {
     if (!this.overlaps(block)) return [block];
@@ -66,6 +76,14 @@ export class BlockSet {
 
   /** The last block that begins at `ip` or before it. */
   #lastUpTo(ip: Ip): Block | undefined {
+    const count = this.#countUpTo(ip);
+    if (count === 0) return undefined;
+    const width = typeof ip === 'number' ? V4_BYTES : V6_BYTES;
+    return unpackBlock(typeof ip === 'number' ? this.v4 : this.v6, (count - 1) * width, width);
+  }
+
+  /** How many blocks of its family begin at `ip` or before it. */
+  #countUpTo(ip: Ip): number {
     const v4 = typeof ip === 'number';
     const bytes = v4 ? this.v4 : this.v6;
     const width = v4 ? V4_BYTES : V6_BYTES;
@@ -78,7 +96,7 @@ export class BlockSet {
         low = middle + 1;
       } else high = middle;
     }
-    return low === 0 ? undefined : unpackBlock(bytes, (low - 1) * width, width);
+    return low;
   }
 }
 

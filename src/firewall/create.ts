@@ -97,6 +97,8 @@ export function createFirewall(options: FirewallOptions): Firewall {
     storeIsUp: () => !link.down,
     start: () => void Promise.all([activeRules.settled(), bans.load()]),
     statusOfBlock: (block) => lookup.ofBlock(block),
+    overlapping: (range) => lookup.overlapping(range),
+    replacedBy: (range) => lookup.replacedBy(range),
     rules: () => activeRules.describe(),
     counters: () => ({
       requests: traffic.requests,

@@ -4,7 +4,7 @@ import type { AuditLog, Note } from '../sync/audit-log.js';
 import type { HourlyTotals } from '../sync/hourly-totals.js';
 import type { ListOperations } from './lists/operations.js';
 import type { RulesInForce } from './rules/active-rules.js';
-import type { BanStatus, Firewall, FirewallOptions, FirewallStats } from './types.js';
+import type { Ban, BanStatus, Firewall, FirewallOptions, FirewallStats } from './types.js';
 
 // Registered, so that it is found even where two copies of the package are loaded.
 export const INTERNALS = Symbol.for('passport-lockout.firewall');
@@ -33,6 +33,10 @@ export interface FirewallInternals {
   start(): void;
   /** As `status`, among the bans that cover the whole block. */
   statusOfBlock(block: Block): Promise<BanStatus>;
+  /** Every ban that shares an address with the range: those that cover it, then those within it. Lists' entries too. */
+  overlapping(range: string): AsyncIterable<Ban>;
+  /** The manual bans that a ban of this range would replace. */
+  replacedBy(range: string): Promise<Ban[]>;
   /** Waits for the config, but not for the bans, and does not reject. */
   rules(): Promise<RulesInForce>;
   /** `stats()` without the rankings, at once. */

@@ -33,8 +33,8 @@ export class HourlyTotals {
     this.#space = `${name}:activity`;
   }
 
-  count(series: string, now: number): void {
-    add(this.#hourOf(now).totals, series, 1);
+  count(series: string, now: number, amount = 1): void {
+    add(this.#hourOf(now).totals, series, amount);
   }
 
   rank(ranking: string, item: string, now: number): void {

@@ -1,15 +1,16 @@
-import { parseIp } from '../../address/ip.js';
-import { type Block, blockOf, covers, formatBlock, parseRange, spellingsOf } from '../../address/range.js';
+import { bitsOf, formatIp, parseIp } from '../../address/ip.js';
+import { asClient, type Block, blockOf, covers, formatBlock, parseRange, spellingsOf } from '../../address/range.js';
 import { badInput } from '../../errors.js';
 import { asInput, badOption, checkBoolean, checkKeys, show } from '../../options/check.js';
 import { type Page, type Paging, packCursor, page, pageSize, unpackCursor } from '../../options/paging.js';
-import { toNamedList } from '../lists/named-lists.js';
-import { clientKey, RequestFacts } from '../request/facts.js';
+import { allPages } from '../../sync/all-pages.js';
+import { type ListHead, type LoadedList, toNamedList } from '../lists/named-lists.js';
+import { clientKey, RequestFacts, SESSION } from '../request/facts.js';
 import type { ActiveRules } from '../rules/active-rules.js';
 import { YES } from '../rules/conditions.js';
 import type { Ban, BanStatus } from '../types.js';
 import type { Bans } from './bans.js';
-import { longest, readAutomatic, readManual, toBan } from './records.js';
+import { type BanRecords, longest, readAutomatic, readManual, toBan } from './records.js';
 
 /** Tells which ban holds for an address. It asks the store, and does not wait for all bans to load. */
 export class BanLookup {
@@ -32,6 +33,52 @@ export class BanLookup {
     return ban ? { banned: true, ...ban } : { banned: false };
   }
 
+  /** It leaves allow entries aside, since it tells what is banned and not who gets in. */
+  async *overlapping(range: string): AsyncGenerator<Ban> {
+    const blocks = parseRange(range).flatMap(spellingsOf);
+    const lists = await this.bans.lists.refresh();
+    const given = new Set<string>();
+    for (const bans of [this.#around(blocks, lists), this.#within(blocks, lists)]) {
+      for await (const ban of bans) {
+        const key = `${ban.target} ${ban.automatic} ${ban.list ?? ''}`;
+        if (!given.has(key)) yield ban;
+        given.add(key);
+      }
+    }
+  }
+
+  async replacedBy(range: string): Promise<Ban[]> {
+    const targets = parseRange(range).map(asClient).map(formatBlock);
+    const values = await Promise.all(targets.map((target) => this.bans.manual.records.get(target, 'listing')));
+    return values.flatMap((value, index) => (value ? toBan(targets[index] as string, readManual(value)) : []));
+  }
+
+  async *#around(blocks: readonly Block[], lists: readonly LoadedList[]): AsyncGenerator<Ban> {
+    for (const block of blocks) {
+      for (const { target, ...ban } of await this.bans.manual.covering(block)) yield toBan(target, ban);
+      for (const list of lists) {
+        const entry = list.blocks.covering(block);
+        if (entry) yield listedBan(list.head, entry);
+      }
+      const automatic = await this.#automatic([block]);
+      if (automatic) yield automatic;
+    }
+  }
+
+  async *#within(blocks: readonly Block[], lists: readonly LoadedList[]): AsyncGenerator<Ban> {
+    for await (const found of bansInside(this.bans.manual.records, blocks)) {
+      for (const { key, value } of found) yield toBan(key, readManual(value));
+    }
+    for await (const found of bansInside(this.bans.automatic.records, blocks)) {
+      for (const { key, value } of found) yield toBan(key, longest(readAutomatic(value)));
+    }
+    for (const list of lists) {
+      for (const block of blocks) {
+        for (const entry of list.blocks.within(block)) yield listedBan(list.head, entry);
+      }
+    }
+  }
+
   async #manual(blocks: readonly Block[]): Promise<Ban | undefined> {
     const found = (await Promise.all(blocks.map((block) => this.bans.manual.covering(block)))).flat();
     return found.length > 0 ? toBan(longest(found).target, longest(found)) : undefined;
@@ -44,9 +91,7 @@ export class BanLookup {
       const entry = spellingsOf(block)
         .map((one) => blocks.covering(one))
         .find(Boolean);
-      if (!entry) continue;
-      const { name, size: _size, ...rest } = toNamedList(head);
-      return { target: formatBlock(entry), automatic: false, list: name, ...rest };
+      if (entry) return listedBan(head, entry);
     }
     return undefined;
   }
@@ -63,6 +108,31 @@ export class BanLookup {
     }
     return undefined;
   }
+}
+
+function listedBan(head: ListHead, entry: Block): Ban {
+  const { name, size: _size, ...rest } = toNamedList(head);
+  return { target: formatBlock(entry), automatic: false, list: name, ...rest };
+}
+
+/** The stored bans that lie within `ranges`, a page at a time. It asks the store, so it needs no bans to be loaded. */
+export async function* bansInside(
+  records: BanRecords,
+  ranges: readonly Block[],
+): AsyncGenerator<{ key: string; value: string }[]> {
+  for (const range of ranges.filter(({ first, prefix }) => prefix < bitsOf(first))) {
+    const search = commonStart(range);
+    for await (const items of allPages((cursor) => records.scan({ search, cursor, limit: 500 }))) {
+      yield items.filter(({ key }) => !key.startsWith(SESSION) && covers(range, parseRange(key)[0] as Block));
+    }
+  }
+}
+
+/** Text with which every address of the block begins, so that the store can leave out most other bans. */
+function commonStart({ first, prefix }: Block): string | undefined {
+  const written = formatIp(first);
+  if (typeof first === 'number') return written.split('.', prefix >> 3).join('.') || undefined;
+  return (prefix >= 16 && /^[1-9a-f]\w*:/.exec(written)?.[0]) || undefined;
 }
 
 /** Whether the listing has got to the automatic bans, and the store's cursor in them or in the manual ones. */

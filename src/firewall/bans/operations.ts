@@ -1,8 +1,7 @@
-import { bitsOf, formatIp } from '../../address/ip.js';
-import { asClient, type Block, covers, formatBlock, parseRange, spellingsOf } from '../../address/range.js';
+import { bitsOf } from '../../address/ip.js';
+import { asClient, type Block, formatBlock, parseRange, spellingsOf } from '../../address/range.js';
 import { asInput, checkBoolean, checkKeys } from '../../options/check.js';
 import { type Duration, parseDuration } from '../../options/duration.js';
-import { allPages } from '../../sync/all-pages.js';
 import { checkNote, type Note } from '../../sync/audit-log.js';
 import type { StoreLink } from '../../sync/store-link.js';
 import type { LimitEnforcer } from '../counting/limit-enforcer.js';
@@ -11,7 +10,8 @@ import type { Refusals } from '../request/refusals.js';
 import type { ActiveRules } from '../rules/active-rules.js';
 import type { FirewallEmitter } from '../types.js';
 import type { Bans } from './bans.js';
-import { type BanRecords, type ManualBan, toBan } from './records.js';
+import { bansInside } from './lookup.js';
+import { type ManualBan, toBan } from './records.js';
 
 /**
  * What an administrator does to single bans. It works from the store, whether or not the bans have loaded. A change
@@ -118,24 +118,4 @@ export function readBanOptions(operation: string, options: BanOptions, now: numb
     const length = parseDuration('"for"', options.for ?? 'forever', { forever: true });
     return { ...checkNote(options), since: now, until: now + length };
   });
-}
-
-/** The stored bans that lie within `ranges`, a page at a time. It asks the store, so it needs no bans to be loaded. */
-async function* bansInside(
-  records: BanRecords,
-  ranges: readonly Block[],
-): AsyncGenerator<{ key: string; value: string }[]> {
-  for (const range of ranges.filter(({ first, prefix }) => prefix < bitsOf(first))) {
-    const search = commonStart(range);
-    for await (const items of allPages((cursor) => records.scan({ search, cursor, limit: 500 }))) {
-      yield items.filter(({ key }) => !key.startsWith(SESSION) && covers(range, parseRange(key)[0] as Block));
-    }
-  }
-}
-
-/** Text with which every address of the block begins, so that the store can leave out most other bans. */
-function commonStart({ first, prefix }: Block): string | undefined {
-  const written = formatIp(first);
-  if (typeof first === 'number') return written.split('.', prefix >> 3).join('.') || undefined;
-  return (prefix >= 16 && /^[1-9a-f]\w*:/.exec(written)?.[0]) || undefined;
 }

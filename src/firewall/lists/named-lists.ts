@@ -16,7 +16,7 @@ import type { FirewallEmitter, NamedList } from '../types.js';
 const INDEX = 'index';
 
 /** One version of a list. A removed list stays for a day, with `until` 0, so that its generation goes on counting. */
-type ListHead = ManualBan & {
+export type ListHead = ManualBan & {
   name: string;
   /** One more than that of the version which this replaced. */
   generation: number;
@@ -53,7 +53,7 @@ export function toNamedList({ name, v4, v6, since, until, by, reason }: ListHead
 
 const MAX_LISTS = 100;
 
-type LoadedList = { head: ListHead; blocks: BlockSet };
+export type LoadedList = { head: ListHead; blocks: BlockSet };
 
 /** The named lists, in the store and in this process. A new version takes over here only once it has loaded whole. */
 export class NamedLists implements Replica {

@@ -48,6 +48,7 @@ export class ListOperations {
     if (options.dryRun) return result;
     return this.bans.change(async () => {
       await this.bans.lists.replace(name, blocks, made);
+      this.link.totals.count('bans', made.since, result.added);
       this.events.emit('imported', { list: name, ...result, ...checkNote(made) });
       const target = `list ${name}: ${result.added} added, ${result.removed} removed`;
       await this.link.audit.write({ ...made, action: 'import', target });
@@ -76,6 +77,7 @@ export class ListOperations {
       for (const key of listed.length > MOST_ANNOUNCED ? [undefined] : listed.map(formatBlock))
         bans.manual.records.feed.changed(key);
       if (blocks.length === 0) return;
+      link.totals.count('bans', made.since, result.added);
       events.emit('imported', { ...result, ...checkNote(made) });
       const target = blocks.length === 1 ? '1 address or range' : `${blocks.length} addresses and ranges`;
       await link.audit.write({ ...made, action: 'import', target });
