@@ -1,11 +1,22 @@
 import type { AuditLog, Note } from '../sync/audit-log.js';
 import type { HourlyReport } from '../sync/hourly-totals.js';
 import type { PasswordStatus } from './budgets/password.js';
-import type { SiteStatus } from './budgets/site.js';
+import type { SiteBudget } from './budgets/site.js';
 import type { LockoutInternals } from './internals.js';
 import { idKey } from './names.js';
-import { budgetIn, budgetNames, capOf, DEVICES, type LockRecord, SCOPE } from './policy/record.js';
-import { scopesIn } from './policy/status.js';
+import {
+  budgetIn,
+  budgetNames,
+  capOf,
+  DEVICES,
+  deviceBudget,
+  devicesAreSpent,
+  type LockRecord,
+  type Rules,
+  SCOPE,
+} from './policy/record.js';
+import { triesBeforeChallenge } from './policy/reserve.js';
+import { scopesIn, worstStatusOf } from './policy/status.js';
 import type { Settings } from './settings.js';
 import type { Status } from './types.js';
 
@@ -24,13 +35,13 @@ export interface LockoutAdministration {
   readonly hasColumn: boolean;
   readonly audit: AuditLog;
   /** Absent without `perSite`. */
-  readonly site: { status(): Promise<SiteStatus>; isSpent(): boolean } | undefined;
+  readonly site: Pick<SiteBudget, 'status' | 'isSpent' | 'sinceSpent'> | undefined;
   /** Absent without `perPassword`. */
   readonly passwords:
     | { status(): Promise<PasswordStatus>; sprayedWords(): number; unlock(note: Note): Promise<void> }
     | undefined;
   storeIsUp(): boolean;
-  /** Over all processes: the series `failures` and `locks`, and the ranking `accounts`. */
+  /** Over all processes: the series `failures`, `refusals` and `locks`, and the ranking `accounts`. */
   activity(now: number): Promise<HourlyReport>;
   prune(onProgress: (deleted: number) => void): Promise<number>;
   /** `key` is the same for every spelling and alias of an account. `exists` is `undefined` without `accounts`. */
@@ -38,6 +49,8 @@ export interface LockoutAdministration {
   /** The same key for a user of the application's, if it has an id. */
   keyOfUser(user: unknown): string | undefined;
   details(name: string): Promise<AccountDetails>;
+  /** The status that a listing shows. */
+  listed(name: string): Promise<Status>;
   /** As the public methods, but these tell whether there was anything to lift. */
   unlock(name: string, note: Note): Promise<boolean>;
   unlockAddress(address: string, note: Note): Promise<boolean>;
@@ -55,6 +68,14 @@ export interface AccountDetails extends Status {
   totalAllowed: number | undefined;
   privileged: boolean;
   allowlisted: boolean;
+  /** Whether `challengeAfter` asks a stranger for a challenge. */
+  challengeDue: boolean;
+  /** Whether checks in flight hold every try that is left. */
+  busy: boolean;
+  /** Whether one trusted device, or all of them together, have no tries left. */
+  devicesSpent?: 'one' | 'all';
+  /** Of a ban with no end: it was made in the `enabled` column, or here, with this note. */
+  ban?: { inDatabase: boolean; note?: Note };
 }
 
 export function administrationOf(internals: LockoutInternals): LockoutAdministration {
@@ -82,6 +103,10 @@ export function administrationOf(internals: LockoutInternals): LockoutAdministra
       }
     },
     details: (name) => accountDetails(internals, name),
+    async listed(name) {
+      const state = await internals.enabledFlag.stateOf(await lookup.lookUp(name), 'throw');
+      return worstStatusOf(state, settings.rules, settings.now());
+    },
     unlock: (name, note) => internals.changes.unlock(name, note),
     unlockAddress: (address, note) => internals.addressLocks.unlock(address, note),
   };
@@ -94,17 +119,36 @@ async function accountDetails(internals: LockoutInternals, username: string): Pr
   const subject = await lookup.resolve(names);
   const shared = (await lookup.sharedRecords(names)) ?? [];
   const all = await Promise.all([{ subject }, ...shared].map((one) => records.read(one.subject.key, 'throw')));
+  const [own] = all as [LockRecord];
+  const { rules } = settings;
   const scopes = [...new Set(all.flatMap(scopesIn))];
   return {
     ...status,
     scopes: await Promise.all(scopes.map(async (scope) => ({ scope, status: await listing.status(username, scope) }))),
     exists: settings.accounts && subject.account !== undefined,
-    totalAllowed: settings.rules.cap && capOf(undefined, settings.rules),
+    totalAllowed: rules.cap && capOf(undefined, rules),
     privileged: await lookup.isPrivileged(subject),
     allowlisted: await allowlist.has(subject.key),
+    challengeDue: all.some((record) => triesBeforeChallenge({}, record, undefined, rules) <= 0),
+    busy: status.state === 'open' && own.leases.length >= status.remaining,
+    devicesSpent: spentDevicesIn(own, rules),
+    ban: banIn(own, subject.account?.enabled),
     // A record that spellings share repeats the failures of the name's own, so the fullest one tells the most.
     recentFailures: all.map(failuresIn).reduce((most, one) => (one.length > most.length ? one : most)),
   };
+}
+
+function spentDevicesIn(record: LockRecord, rules: Rules): AccountDetails['devicesSpent'] {
+  if (devicesAreSpent(record, rules)) return 'all';
+  const all = budgetIn(record, DEVICES);
+  const isSpent = (device: string | undefined): boolean =>
+    device !== undefined && deviceBudget(all, device).failures.length >= rules.limit;
+  return all.failures.some(({ device }) => isSpent(device)) ? 'one' : undefined;
+}
+
+function banIn({ disabled }: LockRecord, enabled = true): AccountDetails['ban'] {
+  if (disabled ? disabled.byHand : !enabled) return { inDatabase: true };
+  return disabled?.cause === 'admin' ? { inDatabase: false, note: disabled.note } : undefined;
 }
 
 function failuresIn(record: LockRecord): AccountDetails['recentFailures'] {

@@ -24,6 +24,7 @@ export interface LoginOptions {
 
 /** What a login needs of the pages. */
 export interface LoginPages {
+  readonly loginUrl: string;
   readonly showRemaining: boolean;
   readonly challenge:
     | {
@@ -80,6 +81,7 @@ export class LoginFlow {
     const earlier = this.pages;
     this.pages = earlier
       ? {
+          loginUrl: earlier.loginUrl,
           showRemaining: pages.showRemaining || earlier.showRemaining,
           challenge: pages.challenge ?? earlier.challenge,
           retryCookie: (exchange, remaining) => pages.retryCookie(exchange, remaining),

@@ -1,5 +1,4 @@
 import { type Command, Option } from 'commander';
-import type { AccountDetails } from '../../lockout/administration.js';
 import type { AddressStatus, Status } from '../../lockout/types.js';
 import * as operations from '../operations/accounts.js';
 import {
@@ -10,7 +9,8 @@ import {
   unlockPasswords,
   unlockSite,
 } from '../operations/budgets.js';
-import { causeInWords, formatNumber, nameInWords, pauseInWords, timeInWords } from '../operations/text.js';
+import { type AccountReport, accountReport, type Obstacle } from '../operations/obstacles.js';
+import { causeInWords, formatNumber, nameInWords, timeInWords } from '../operations/text.js';
 import {
   banCommand,
   type ChangeFlags,
@@ -24,20 +24,23 @@ import {
 import type { CommandContext } from './context.js';
 import { columns, commandError } from './terminal.js';
 
-type AccountListFlags = ListFlags & { state?: Status['state']; exists?: true; allowlist?: true };
+type AccountListFlags = ListFlags & { state?: Status['state'] | 'capped'; exists?: true; allowlist?: true };
 
 export function addAccountCommands(program: Command, context: CommandContext): void {
   program.commandsGroup('Accounts:');
   program
     .command('status <name>')
-    .description('show whether a name is shut out, why, and its recent failures')
-    .action(async (name: string) => {
-      const report = await (await context.open('accounts')).lockoutAdmin.details(name);
+    .description('say why a name cannot log in and what would let it, and show its recent failures')
+    .option('--ip <address>', "the owner's address, to check for a lock or a ban")
+    .action(async (name: string, { ip }: { ip?: string }) => {
+      const report = await accountReport(await context.open('accounts'), name, ip);
       await context.terminal.result(report, reportInWords(report));
     });
 
   listingCommand(program, 'list', 'list the names that have failures, a lock or a ban')
-    .addOption(new Option('--state <state>', 'only those in this state').choices(['open', 'locked', 'disabled']))
+    .addOption(
+      new Option('--state <state>', 'only those in this state').choices(['open', 'locked', 'disabled', 'capped']),
+    )
     .option('--exists', 'leave out the names that have no account')
     .addOption(new Option('--allowlist', 'list the allowlist instead').conflicts(['state', 'search', 'exists']))
     .action((options) => list(context, options));
@@ -114,7 +117,19 @@ function stateInWords(status: Status): string {
   return state + until + (status.total ? ` (${formatNumber(status.total)} wrong in all)` : '');
 }
 
-function reportInWords(report: AccountDetails): string[] {
+function obstacleInWords({ message, cure }: Obstacle): string[] {
+  if (!cure) return [`- ${message}`];
+  const { action, target } = cure;
+  const words = target === undefined ? [] : [...(target.startsWith('-') ? ['--'] : []), forShell(target)];
+  return [`- ${message}`, `  To lift it: ${['passport-lockout', action, ...words].join(' ')}`];
+}
+
+/** The line may well be pasted into a shell, and a stranger can choose a name. */
+function forShell(text: string): string {
+  return /^[\w.@:/+-]+$/.test(text) ? text : `'${text.replaceAll("'", `'\\''`)}'`;
+}
+
+function reportInWords(report: AccountReport): string[] {
   const failures = report.recentFailures.map(({ at, address, scope, trustedDevice }) => [
     `  ${timeInWords(at)}`,
     address ?? 'unknown address',
@@ -122,11 +137,9 @@ function reportInWords(report: AccountDetails): string[] {
   ]);
   return [
     `${nameInWords(report.username)}: ${stateInWords(report)}`,
+    report.summary,
+    ...report.obstacles.flatMap(obstacleInWords),
     ...report.scopes.map(({ scope, status }) => `Scope ${scope}: ${stateInWords(status)}`),
-    ...[report, ...report.scopes.map(({ status }) => status)].flatMap(({ paused }) =>
-      paused ? pauseInWords(paused) : [],
-    ),
-    report.exists === false && 'No account has this name.',
     report.privileged && 'Privileged.',
     report.allowlisted && 'On the allowlist.',
     failures.length > 0 && 'Recent failures:',

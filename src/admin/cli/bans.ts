@@ -23,6 +23,7 @@ import {
   originOf,
   printListing,
   printResult,
+  withFlags,
 } from './command-kinds.js';
 import type { CommandContext } from './context.js';
 import { commandError, describeError, reasonOf } from './terminal.js';
@@ -53,6 +54,7 @@ export function addBanCommands(program: Command, context: CommandContext): void 
     const services = await context.open('firewall');
     await printListing(context, options, {
       read: (paging) => bans(services, { search: options.search, automatic: originOf(options), ...paging }),
+      none: 'No ban by hand or by a rule was found.',
       head: ['ADDRESS', 'UNTIL', 'BY', 'REASON'],
       row: ({ target, until, rule, list, by = '-', reason = '' }) => [
         target,
@@ -61,6 +63,10 @@ export function addBanCommands(program: Command, context: CommandContext): void 
         reason,
       ],
     });
+    const lists = options.search ? [] : await services.firewall.lists();
+    if (lists.length === 0) return;
+    const names = lists.map(({ name, size }) => `${name} (${formatNumber(size)})`).join(', ');
+    context.terminal.note(`Also banned: the entries of ${names}. To see those in a range, give it to --search.`);
   });
 
   addListCommands(program, context);
@@ -94,6 +100,7 @@ const LONGEST_LIST = 100 * 1024 * 1024;
 function addListCommands(program: Command, context: CommandContext): void {
   banCommand(program, 'import <file>', 'ban each address or range of a list; "-" is standard input')
     .option('--name <name>', 'replace the named list, rather than make manual bans')
+    .option('--column <name>', 'the column that holds the addresses, by its name or number, where several do')
     .option('--force', 'with --name: keep private addresses in the list, and accept an empty one')
     .option('--dry-run', 'say what would change, and change nothing')
     .action((file: string, options: ChangeFlags & ImportFlags) => importFile(context, file, options));
@@ -137,7 +144,9 @@ async function importFile(context: CommandContext, file: string, options: Change
   const services = await context.open('firewall');
   const progress = (done: number, total: number): void => context.progress(`Banned ${done} of ${total}`);
   const result = await importList(services, list, options, changeOf(options), progress).catch((error) => {
-    throw describeError(error).code === 'BAD_INPUT' ? commandError('BAD_FILE', `${file}: ${reasonOf(error)}`) : error;
+    throw describeError(error).code === 'BAD_INPUT'
+      ? commandError('BAD_FILE', `${file}: ${withFlags(reasonOf(error))}`)
+      : error;
   });
   await printResult(context, result);
 }

@@ -4,7 +4,7 @@ import { visibleJson } from '../../http/reply.js';
 import { parseDuration } from '../../options/duration.js';
 import type { Page, Paging } from '../../options/paging.js';
 import type { Change, ChangeResult } from '../operations/services.js';
-import { counted } from '../operations/text.js';
+import { counted, reword } from '../operations/text.js';
 import type { CommandContext } from './context.js';
 import { columns } from './terminal.js';
 
@@ -23,8 +23,13 @@ export function banCommand(program: Command, usage: string, description: string)
   return changeCommand(program, usage, description).option('--for <duration>', help, checkDuration);
 }
 
+/** With the command's flags in place of the API's options. */
+export function withFlags(message: string): string {
+  return reword(message, { column: '--column', force: '--force', inside: '--inside' });
+}
+
 export function printResult({ terminal }: CommandContext, result: ChangeResult): Promise<void> {
-  return terminal.result(result, [result.message]);
+  return terminal.result(result, [withFlags(result.message)]);
 }
 
 /** By the operating system's user, unless `--by` is given. */
@@ -57,6 +62,8 @@ export type OriginFlags = ListFlags & { manual?: boolean; automatic?: boolean };
 
 interface Listing<T> {
   read(paging: Paging): Promise<Page<T>>;
+  /** What to say of an empty listing. */
+  none?: string;
   head: string[];
   row(item: T): string[];
 }
@@ -102,7 +109,7 @@ export async function printListing<T>(context: CommandContext, options: ListFlag
     await terminal.raw(`${count === 0 ? '{"items":[' : ''}]${cursor ? `,"next":${visibleJson(cursor)}` : ''}}\n`);
   } else if (cursor)
     terminal.note(`Stopped after ${counted(count, 'row')}. For more, add --all, or --cursor ${cursor}`);
-  else if (count === 0) terminal.note('There are none.');
+  else if (count === 0) terminal.note(listing.none ?? 'There are none.');
 }
 
 function parseCount(text: string): number {

@@ -7,11 +7,18 @@ import type { CommandContext } from './context.js';
 
 export function addMaintenanceCommands(program: Command, context: CommandContext): void {
   program.commandsGroup('Upkeep:');
-  originListingCommand(program, 'audit', 'show who changed what, when and why, newest first').action(
-    async (options: OriginFlags) => {
+  originListingCommand(program, 'audit', 'show who changed what, when and why, newest first')
+    .option('--account <name>', 'only the entries about this account')
+    .action(async (options: OriginFlags & { account?: string }) => {
       const services = await context.open('either');
       await printListing(context, options, {
-        read: (paging) => audit(services, { search: options.search, automatic: originOf(options), ...paging }),
+        read: (paging) =>
+          audit(services, {
+            account: options.account,
+            search: options.search,
+            automatic: originOf(options),
+            ...paging,
+          }),
         head: ['WHEN', 'ACTION', 'TARGET', 'UNTIL', 'BY', 'REASON'],
         row: ({ at, action, target, until, by, reason = '', automatic }) => [
           timeInWords(at),
@@ -22,8 +29,7 @@ export function addMaintenanceCommands(program: Command, context: CommandContext
           reason,
         ],
       });
-    },
-  );
+    });
 
   program
     .command('prune')

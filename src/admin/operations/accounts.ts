@@ -1,26 +1,64 @@
 import { badInput, LockoutError } from '../../errors.js';
+import { checkState, pageThrough } from '../../lockout/accounts/listing.js';
 import type { Status } from '../../lockout/types.js';
 import { type Page, type Paging, page } from '../../options/paging.js';
-import { banOptions, type Change, type ChangeResult, fillPage, needsConfirmation, type Services } from './services.js';
-import { counted, nameInWords, timeInWords } from './text.js';
+import {
+  banOptions,
+  type Change,
+  type ChangeResult,
+  endOf,
+  fillPage,
+  Question,
+  type Services,
+  shutsOneselfOut,
+} from './services.js';
+import { counted, endInWords, nameInWords, timeInWords } from './text.js';
 
 /** `exists` says whether an account has the name. It is `undefined` without `accounts`. */
 export type WithExists<T> = T & { exists: boolean | undefined };
 
-type AccountQuery = { state?: Status['state']; search?: string; exists?: boolean } & Paging;
+type AccountQuery = { state?: Status['state'] | 'capped'; search?: string; exists?: boolean } & Paging;
+
+/** The name that was typed, or the names in a state, or in any. */
+type Source = 'exact' | Status['state'] | undefined;
 
 /** So that a long page leaves the application's pool of connections to the logins. */
 const LOOKUPS_AT_ONCE = 5;
 
-export function accounts(services: Services, { exists, ...query }: AccountQuery): Promise<Page<WithExists<Status>>> {
+/** A search begins with the name that was typed, which a store's order could put on any page. */
+export async function accounts(services: Services, query: AccountQuery): Promise<Page<WithExists<Status>>> {
+  const { exists, search } = query;
   if (exists !== undefined && !services.lockoutAdmin.settings.accounts) {
     throw badInput('The lockout has no "accounts", so it cannot tell which names have an account.');
   }
-  return fillPage(async (paging) => {
-    const { items, next } = await services.lockout.list({ ...query, ...paging });
-    const wanted = (await withExists(services, items)).filter((item) => exists === undefined || item.exists === exists);
-    return page(wanted, next);
-  }, query);
+  const state = checkState(query.state, ['open', 'locked', 'disabled', 'capped']);
+  const isWanted = (one: Status): boolean =>
+    state === 'capped' ? one.capped === true : (state ?? one.state) === one.state;
+  const exact = search?.trim() ? await exactMatch(services, search) : undefined;
+  const states = state === 'capped' ? (['locked', 'disabled'] as const) : [state];
+  const read = async (source: Source, paging: Paging): Promise<Page<Status>> => {
+    if (source === 'exact') return { items: exact ? [exact] : [] };
+    const { items, next } = await services.lockout.list({ state: source, search, ...paging });
+    return page(
+      items.filter(({ username }) => username !== exact?.username),
+      next,
+    );
+  };
+  const readWanted = async (source: Source, paging: Paging): Promise<Page<WithExists<Status>>> => {
+    const { items, next } = await read(source, paging);
+    const marked = await withExists(services, items.filter(isWanted));
+    return page(
+      marked.filter((item) => exists === undefined || item.exists === exists),
+      next,
+    );
+  };
+  return fillPage((paging) => pageThrough<Source, WithExists<Status>>(['exact', ...states], paging, readWanted), query);
+}
+
+/** An invented name with nothing on record is no match. */
+async function exactMatch({ lockoutAdmin }: Services, name: string): Promise<Status | undefined> {
+  const [{ exists }, status] = await Promise.all([lockoutAdmin.identify(name), lockoutAdmin.listed(name)]);
+  return exists || status.state !== 'open' || status.failures || status.total || status.paused ? status : undefined;
 }
 
 export function allowlist(services: Services, query: Paging): Promise<Page<string>> {
@@ -63,12 +101,23 @@ export async function unlock(
 
 export async function disable(services: Services, name: string, change: Change): Promise<ChangeResult & Status> {
   if (!change.confirm && (await isOwnAccount(services, name, change))) {
-    throw needsConfirmation('This is your own account. Once it is banned, you cannot log in to lift the ban.');
+    throw shutsOneselfOut('This is your own account. Once it is banned, you cannot log in to lift the ban.');
+  }
+  const before = await services.lockout.status(name);
+  if (change.byForm && !change.confirm && before.cause === 'admin' && before.until) {
+    const shorter = endOf(change, services.now()) < +before.until;
+    const message = `${nameInWords(before.username)} is banned ${endInWords(before.until)}. This ban would end sooner.`;
+    if (shorter) throw new Question(message, 'Shorten the ban?', 'Shorten the ban');
   }
   await services.lockout.disable(name, banOptions(change));
   const [status, exists] = await Promise.all([services.lockout.status(name), accountExists(services, name)]);
+  const who = nameInWords(status.username);
   const end = status.until ? timeInWords(status.until) : 'an administrator re-enables it';
-  return { message: `Banned ${nameInWords(status.username)} until ${end}.${spellingHint(exists)}`, ...status };
+  const outlasted = !status.until && endOf(change, services.now()) < Infinity;
+  const message = outlasted
+    ? `${who} was disabled already, and stays so until ${end}. For a ban that ends, re-enable it first.`
+    : `Banned ${who} until ${end}.`;
+  return { message: message + spellingHint(exists), ...status };
 }
 
 export async function forgetDevices(services: Services, name: string, { by, reason }: Change): Promise<ChangeResult> {
@@ -90,7 +139,7 @@ export async function disallow(services: Services, name: string, change: Change)
   if (!change.confirm && allowlistOnly && (await isOwnAccount(services, name, change))) {
     const { allowlisted, privileged } = await services.lockoutAdmin.details(name);
     if (allowlisted && !privileged) {
-      throw needsConfirmation('This is your own account. Once it is off the allowlist, you cannot log in again.');
+      throw shutsOneselfOut('This is your own account. Once it is off the allowlist, you cannot log in again.');
     }
   }
   await services.lockout.allowlist.remove(name, { by: change.by, reason: change.reason });

@@ -1,12 +1,29 @@
 import { formatIp, type Ip, parseIp } from '../../address/ip.js';
-import { contains, formatBlock, parseRange, withoutNat64 } from '../../address/range.js';
+import {
+  type Block,
+  contains,
+  covers,
+  formatBlock,
+  parseRange,
+  spellingsOf,
+  withoutNat64,
+} from '../../address/range.js';
 import { badInput } from '../../errors.js';
-import { startOfBans } from '../../firewall/bans/lookup.js';
 import { localAddresses, readAddressList } from '../../firewall/lists/read.js';
 import type { Ban, BanStatus, ExportFormat, ImportRemarks, ImportResult, NamedList } from '../../firewall/types.js';
-import { type Page, type Paging, page, pageSize } from '../../options/paging.js';
-import { banOptions, type Change, type ChangeResult, fillPage, needsConfirmation, type Services } from './services.js';
-import { counted, formatNumber, visible } from './text.js';
+import { pageThrough } from '../../lockout/accounts/listing.js';
+import { type Page, type Paging, page } from '../../options/paging.js';
+import {
+  banOptions,
+  type Change,
+  type ChangeResult,
+  endOf,
+  fillPage,
+  Question,
+  type Services,
+  shutsOneselfOut,
+} from './services.js';
+import { counted, endInWords, formatNumber, noteInWords, visible } from './text.js';
 
 type BanQuery = { search?: string; automatic?: boolean } & Paging;
 
@@ -17,32 +34,61 @@ export const EXPORT_FILES: Readonly<Record<ExportFormat, string>> = {
   ipset: 'banned.ipset',
 };
 
-/** A search for one address also finds the ban that covers it, whose target may read quite differently. */
-export async function bans(services: Services, query: BanQuery): Promise<Page<Ban>> {
-  const list = (paging: Paging): Promise<Page<Ban>> => services.firewall.list({ ...query, ...paging });
-  const ip = parseIp(query.search ?? '');
-  if (ip === undefined) return fillPage(list, query);
-  const { banned, ...status } = await services.firewall.status(formatIp(ip));
-  const covering = status as Ban;
-  const filteredOut = query.automatic !== undefined && query.automatic !== covering.automatic;
-  if (!banned || filteredOut) return fillPage(list, query);
-  // The first page begins with that ban, so it has one place less for the others.
-  const limit = pageSize(query) - (query.cursor ? 0 : 1);
-  if (limit === 0) return page([covering], startOfBans(query));
-  const { items, next } = await fillPage(list, { cursor: query.cursor, limit });
-  const others = items.filter((ban) => ban.target !== covering.target || ban.automatic !== covering.automatic);
-  return page(query.cursor ? others : [covering, ...others], next);
+/** A search for an address or a range first finds the bans that overlap it, whose targets may read quite differently. */
+export async function bans({ firewall, firewallInternals }: Services, query: BanQuery): Promise<Page<Ban>> {
+  const { search = '', automatic } = query;
+  const byText = (paging: Paging): Promise<Page<Ban>> => firewall.list({ search, automatic, ...paging });
+  const blocks = blocksIn(search);
+  if (blocks.length === 0) return fillPage(byText, query);
+
+  async function overlapping({ cursor = '0', limit }: Paging & { limit: number }): Promise<Page<Ban>> {
+    const items: Ban[] = [];
+    let passed = 0;
+    for await (const ban of firewallInternals.overlapping(search)) {
+      if (ban.automatic !== (automatic ?? ban.automatic) || passed++ < Number(cursor)) continue;
+      if (items.length === limit) return page(items, String(passed - 1));
+      items.push(ban);
+    }
+    return { items };
+  }
+  async function others(paging: Paging): Promise<Page<Ban>> {
+    const { items, next } = await byText(paging);
+    const overlaps = (one: Block): boolean => blocks.some((block) => covers(block, one) || covers(one, block));
+    return page(
+      items.filter(({ target }) => !blocksIn(target).some(overlaps)),
+      next,
+    );
+  }
+  return fillPage((paging) => pageThrough([overlapping, others], paging, (read, part) => read(part)), query);
+}
+
+/** None if the text is no address or range. */
+function blocksIn(text: string): Block[] {
+  try {
+    return parseRange(text).flatMap(spellingsOf);
+  } catch {
+    return [];
+  }
 }
 
 export async function ban(services: Services, target: string, change: Change): Promise<ChangeResult> {
-  const { firewall } = services;
+  const { firewall, firewallInternals } = services;
   const blocks = parseRange(target);
+  const end = endOf(change, services.now());
+  const replaced = await firewallInternals.replacedBy(target);
+  const shortened = replaced.find(({ until }) => Number(until ?? Infinity) > end);
+  const earlier = shortened ?? replaced[0];
+  const replaces = earlier && `the ban on ${earlier.target} ${endInWords(earlier.until)}${noteInWords(earlier)}`;
   if (!change.confirm && ownAddresses(change).some((ip) => blocks.some((block) => contains(block, ip)))) {
-    throw bansOneself(change);
+    throw bansOneself(change, replaces && `It also replaces ${replaces}.`);
+  }
+  if (!change.confirm && change.byForm && shortened) {
+    throw new Question(`This replaces ${replaces}, and ends sooner.`, 'Shorten the ban?', 'Replace the ban');
   }
   await firewall.ban(target, banOptions(change));
   // The blocks, since 192.0.2.7/8 bans far more than its writer may think.
-  return { message: `Banned ${blocks.length === 1 ? blocks.map(formatBlock) : visible(target)}.` };
+  const banned = `Banned ${blocks.length === 1 ? blocks.map(formatBlock) : visible(target)}.`;
+  return { message: replaces ? `${banned} That replaced ${replaces}.` : banned };
 }
 
 /** `stillBanned` is a wider ban, or a list, that goes on covering the target. `within` bans stay in the range. */
@@ -79,12 +125,13 @@ function ownAddresses({ caller }: Change): Ip[] {
   return ip === undefined ? [] : [withoutNat64(ip), ip];
 }
 
-function bansOneself(change: Change): Error {
+function bansOneself(change: Change, more?: string): Error {
   const [own] = ownAddresses(change).map(formatIp);
-  return needsConfirmation(`This bans your own address, ${own}. You will lose the site and this console with it.`);
+  const message = `This bans your own address, ${own}. You will lose the site and this console with it.`;
+  return shutsOneselfOut(more ? `${message} ${more}` : message);
 }
 
-export type ImportFlags = { name?: string; force?: boolean; dryRun?: boolean };
+export type ImportFlags = { name?: string; column?: string | number; force?: boolean; dryRun?: boolean };
 
 type List = string | Uint8Array;
 type Progress = (done: number, total: number) => void;
@@ -111,20 +158,45 @@ export async function importList(
     const result = await services.firewallInternals.import(list, options, onProgress);
     return { message: bansInWords(result, dryRun), ...result };
   }
+  const lists = await services.firewall.lists();
+  const before = lists.find((one) => one.name === name);
+  const alike = before ? undefined : lists.find((one) => one.name.toLowerCase() === name.toLowerCase());
+  const twin = alike && `There is also a list named ${visible(alike.name)}, and letter case tells them apart.`;
+  if (twin && change.byForm && !change.confirm && !dryRun) {
+    throw new Question(
+      `This makes a second list, ${visible(name)}. ${twin}`,
+      'Make a second list?',
+      'Make a second list',
+    );
+  }
+  // The form's "As before".
+  if (change.byForm && before?.until) options.for ??= +before.until - +before.since;
   const result = await services.firewall.import(list, { ...options, name, force });
+  const end = endOf({ ...change, ...options }, services.now());
+  const verb = before ? ['Replaced', 'Would replace'] : ['Created', 'Would create'];
   const message = [
-    `${dryRun ? 'Would replace' : 'Replaced'} the list ${visible(name)}: ${formatNumber(result.added)} added,`,
+    `${verb[dryRun ? 1 : 0]} the list ${visible(name)}: ${formatNumber(result.added)} added,`,
     `${formatNumber(result.removed)} removed, ${formatNumber(result.skipped)} unchanged,`,
     `${formatNumber(result.spared)} spared as local. Format: ${result.format}.`,
-  ].join(' ');
+    end < Infinity && `It holds ${endInWords(new Date(end))}.`,
+    end === Infinity && before?.until && `It has no end, where the one before held ${endInWords(before.until)}.`,
+    twin,
+  ]
+    .filter(Boolean)
+    .join(' ');
   return { message, ...result };
 }
 
 export async function removeList(
   { firewall }: Services,
   name: string,
-  { by, reason }: Change,
+  { by, reason, byForm, confirm }: Change,
 ): Promise<ChangeResult & { changed: boolean }> {
+  const found = byForm && !confirm && (await firewall.lists()).find((one) => one.name === name);
+  if (found) {
+    const message = `This lifts the ban on ${entries(found.size)}. To have them back, you must import the list again.`;
+    throw new Question(message, `Remove the list ${visible(name)}?`, 'Remove the list');
+  }
   const changed = await firewall.removeList(name, { by, reason });
   return { message: `${changed ? 'Removed the list' : 'There is no list named'} ${visible(name)}.`, changed };
 }
@@ -144,9 +216,11 @@ function bansInWords(
 }
 
 async function bansOwnAddress(list: List, { name, force }: ImportFlags, change: Change): Promise<boolean> {
-  const [ip] = ownAddresses(change);
+  const own = ownAddresses(change);
+  const [ip] = own;
   if (ip === undefined) return false;
   if (name !== undefined && !force && (await localAddresses()).find(ip)) return false;
   const { blocks } = await readAddressList(list);
-  return (await blocks.toSet()).find(ip) !== undefined;
+  const listed = await blocks.toSet();
+  return own.some((one) => listed.find(one) !== undefined);
 }

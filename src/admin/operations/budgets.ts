@@ -27,8 +27,8 @@ export async function unlockAddress(
   };
 }
 
-/** How much of `perSite` is used. `message` says it for a person. */
-export type SiteReport = SiteStatus & { message: string };
+/** How much of `perSite` is used. Once it is spent, the figures go on past the limit. `message` says it for a person. */
+export type SiteReport = SiteStatus & { refusals?: number; message: string };
 
 export async function siteBudget({ lockoutAdmin }: Services): Promise<SiteReport> {
   const { site, settings } = lockoutAdmin;
@@ -36,15 +36,18 @@ export async function siteBudget({ lockoutAdmin }: Services): Promise<SiteReport
     throw new LockoutError('The lockout has no "perSite", so the site has no budget.', 'NO_SITE_BUDGET', 404);
   }
   const status = await site.status();
-  const { failures, limit, until, dryRun } = status;
+  const { limit, until, dryRun } = status;
   const { within } = settings.perSite;
   const span = within === Infinity ? 'in all' : `within ${describeDuration(within)}`;
-  const given = `Strangers gave ${counted(failures, 'wrong password')} ${span}`;
+  const given = `Strangers gave ${counted(status.failures, 'wrong password')} ${span}`;
   if (!until) return { ...status, message: `${given}. The site's limit is ${formatNumber(limit)}.` };
+  const since = await site.sinceSpent(until);
+  const past = `Since then they have given ${formatNumber(since.failures)} more, and were refused ${counted(since.refusals, 'time')}.`;
   const effect = dryRun
     ? 'This is a dry run, so nobody is held back.'
     : `Until ${timeInWords(until)}, a login needs a trusted device or a solved challenge.`;
-  return { ...status, message: `${given}, which is the site's limit. ${effect}` };
+  const message = `${given}, which is the site's limit. ${past} ${effect}`;
+  return { ...status, failures: status.failures + since.failures, refusals: since.refusals, message };
 }
 
 export async function unlockSite(

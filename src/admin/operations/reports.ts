@@ -1,14 +1,15 @@
 import type { AddressStatus, Status } from '../../lockout/types.js';
-import type { Page } from '../../options/paging.js';
+import { type Page, page } from '../../options/paging.js';
 import { type AuditEntry, AuditLog, type AuditQuery } from '../../sync/audit-log.js';
 import type { HourlyReport } from '../../sync/hourly-totals.js';
 import { accounts, type WithExists, withExists } from './accounts.js';
 import { addressLocks, type PasswordReport, passwordBudget, type SiteReport, siteBudget } from './budgets.js';
-import type { Services } from './services.js';
+import { fillPage, type Services } from './services.js';
 
-type Totals = { failures: number; locks: number; bans: number };
+type Totals = { failures: number; refusals: number; locks: number; bans: number };
 
 const SHUT_OUT_SHOWN = 10;
+const NOT_OF_ACCOUNTS = /-(site|address|passwords?)$/;
 
 /** The last 24 hours, over all processes, and how things stand now. */
 export interface Overview {
@@ -39,12 +40,13 @@ export async function overview(services: Services): Promise<Overview> {
   const hours = ((lockout ?? firewall) as HourlyReport).hours.map(({ start }, index) => ({
     start,
     failures: lockout?.hours[index]?.totals.failures ?? 0,
+    refusals: lockout?.hours[index]?.totals.refusals ?? 0,
     locks: lockout?.hours[index]?.totals.locks ?? 0,
     bans: firewall?.hours[index]?.totals.bans ?? 0,
   }));
   const sum = (series: keyof Totals): number => hours.reduce((total, hour) => total + hour[series], 0);
   return {
-    totals: { failures: sum('failures'), locks: sum('locks'), bans: sum('bans') },
+    totals: { failures: sum('failures'), refusals: sum('refusals'), locks: sum('locks'), bans: sum('bans') },
     hours,
     accounts: await withExists(services, attacked).catch(() => attacked),
     clients: firewall?.tops.clients?.map(({ item, count }) => ({ client: item, count })) ?? [],
@@ -67,12 +69,31 @@ async function listShutOut(services: Services): Promise<Overview['shutOut']> {
   return { items: [...locked.items, ...disabled.items], addresses: addresses.items, more };
 }
 
-export function audit(services: Services, query: AuditQuery): Promise<Page<AuditEntry>> {
+/** With `account`, only the entries about that account. */
+export function audit(
+  services: Services,
+  { account, ...query }: AuditQuery & { account?: string },
+): Promise<Page<AuditEntry>> {
+  if (account !== undefined) return historyOf(services, account, query);
   const logs = [
     ...(services.has.lockout ? [services.lockoutAdmin.audit] : []),
     ...(services.has.firewall ? [services.firewallInternals.audit] : []),
   ];
   return AuditLog.list(logs, query);
+}
+
+async function historyOf({ lockoutAdmin }: Services, name: string, query: AuditQuery): Promise<Page<AuditEntry>> {
+  const { username } = await lockoutAdmin.identify(name);
+  // An entry's label has its target on a line of its own.
+  const search = query.search ?? `\n${username}\n`;
+  return fillPage(async (paging) => {
+    const { items, next } = await AuditLog.list([lockoutAdmin.audit], { ...query, search, ...paging });
+    // An account may be named like the target of one of these, as "site" is.
+    return page(
+      items.filter(({ target, action }) => target === username && !NOT_OF_ACCOUNTS.test(action)),
+      next,
+    );
+  }, query);
 }
 
 /** Deletes what has expired, and gives the number of records. */

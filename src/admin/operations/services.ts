@@ -4,6 +4,8 @@ import type { Firewall } from '../../firewall/types.js';
 import { ADMINISTRATION, type LockoutAdministration } from '../../lockout/administration.js';
 import { lockoutInternals } from '../../lockout/internals.js';
 import type { Lockout } from '../../lockout/types.js';
+import { asInput } from '../../options/check.js';
+import { parseDuration } from '../../options/duration.js';
 import { type Page, type Paging, page, pageSize } from '../../options/paging.js';
 
 const LOCKOUT_VERSION: LockoutAdministration['version'] = 1;
@@ -75,16 +77,34 @@ export interface Change {
   for?: string | number;
   /** In the console: the logged-in user, and the address at which the firewall sees them. */
   caller?: { user: unknown; address(): string | undefined };
-  /** Overrides the warning against shutting oneself out. */
+  /** It came from a form. A person is asked before an earlier ban or a list is lost, and a program is only told. */
+  byForm?: boolean;
+  /** Answers the question that the same change was refused with. */
   confirm?: boolean;
 }
 
 /** A sentence for a person, with its names already made safe to show. */
 export type ChangeResult = { message: string };
 
-/** The change would shut out the administrator who asks for it, and must be asked for again with `confirm`. */
-export function needsConfirmation(message: string): LockoutError {
-  return new LockoutError(message, 'CONFIRMATION_NEEDED', 409);
+/** The change must be asked for again with `confirm`. `heading` and `button` are for the page that asks. */
+export class Question extends LockoutError {
+  constructor(
+    message: string,
+    readonly heading: string,
+    readonly button: string,
+  ) {
+    super(message, 'CONFIRMATION_NEEDED', 409);
+  }
+}
+
+export function shutsOneselfOut(message: string): Question {
+  const undo = 'Another administrator, or the passport-lockout command on the server, can undo it.';
+  return new Question(`${message} ${undo}`, 'You are about to shut yourself out', 'Shut me out');
+}
+
+/** When the ban that is asked for would end. */
+export function endOf(change: Change, now: number): number {
+  return now + asInput(() => parseDuration('"for"', change.for ?? 'forever', { forever: true }));
 }
 
 export function banOptions(change: Change): Pick<Change, 'by' | 'reason' | 'for'> {

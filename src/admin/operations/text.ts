@@ -40,3 +40,21 @@ export function pauseInWords({ until, address }: Required<Status>['paused']): st
 export function timeLeftInWords(until: Date, now: number): string {
   return `${describeDuration(+until - now)} left`;
 }
+
+/** Who made a ban and why, to follow the words that name it. */
+export function noteInWords({ by, reason }: { by?: string; reason?: string }): string {
+  return `${by ? `, by ${visible(by)}` : ''}${reason ? ` (“${visible(reason)}”)` : ''}`;
+}
+
+export function endInWords(until: Date | undefined): string {
+  return until ? `until ${timeInWords(until)}` : 'with no end';
+}
+
+/**
+ * Messages name the API's options, as in `use "force"`. This puts a form's or the command's own words in their place.
+ * What a person typed is quoted too, so only the places where our sentences name an option are looked at.
+ */
+export function reword(message: string, words: Readonly<Record<string, string>>): string {
+  const option = /(?<=^|\. |\b(?:use|with|which|give|set|in|as|Use|Give|Set) )"(\w+)"/g;
+  return message.replace(option, (quoted, name: string) => (Object.hasOwn(words, name) ? `${words[name]}` : quoted));
+}

@@ -144,11 +144,6 @@ function isPosition(value: unknown): value is Position {
 
 type Query = { search?: string; automatic?: boolean } & Paging;
 
-/** A cursor for the first page. */
-export function startOfBans({ automatic = false }: Query): string {
-  return packCursor([automatic, null] satisfies Position);
-}
-
 function checkQuery(query: Query): void {
   checkKeys('list', query, ['search', 'automatic', 'cursor', 'limit']);
   checkBoolean('list: automatic', query.automatic ?? false);

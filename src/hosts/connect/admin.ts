@@ -13,6 +13,8 @@ export interface AdminOptions {
   /** May be left out where there is only a firewall. */
   lockout?: Lockout;
   firewall?: Firewall;
+  /** Where someone who is refused can log in. Default: that of `lockoutPages`, or `login` at the site's root. */
+  loginUrl?: string;
   /** Runs before every request. Gives the administrator's name, for the audit log, or a falsy value to refuse. */
   authorize(req: Request): Verdict | Promise<Verdict>;
 }

@@ -83,16 +83,18 @@ export class AccountChanges {
     const id = this.records.ids.next();
     const ban = (record: LockRecord): Partial<LockRecord> => {
       const automatic = settings.accounts ? undefined : automaticDisable(record);
-      return forGood ? { disabled: { id, cause: 'admin', automatic } } : { bannedUntil: until };
+      return forGood ? { disabled: { id, cause: 'admin', automatic, note } } : { bannedUntil: until };
     };
     const wasApplied = (found: LockRecord): boolean =>
       forGood ? found.disabled?.id === id : found.bannedUntil === until;
     await this.#set(subject, ban, wasApplied, async (record) => {
       if (forGood) await this.enabledFlag.write(subject, record);
       warnOfMemoryStore(settings, events, forGood ? 'ban' : 'timed ban');
-      const ends = forGood ? {} : { until: new Date(until) };
+      // A disable that was there before outlasts a timed ban.
+      const lasts = forGood || record.disabled !== undefined || subject.account?.enabled === false;
+      const ends = lasts ? {} : { until: new Date(until) };
       events.emit('disabled', { username: subject.username, cause: 'admin', ...ends, ...note });
-      await this.#audit('disable', subject, { until, ...note });
+      await this.#audit('disable', subject, { until: lasts ? Infinity : until, ...note });
     });
   }
 

@@ -41,6 +41,8 @@ export class AttemptReporter {
   refused(attempt: ParsedAttempt, refusal: Refusal, now = this.settings.now(), light = false): Refused {
     const { name, scope, ip } = attempt;
     const { reason } = refusal;
+    this.link.totals.count('refusals', now);
+    if (reason === 'site') this.link.totals.count(`site-refusals:${refusal.until}`, now);
     if (this.events.hears('refused')) this.events.emit('refused', { username: name, scope, ip, reason });
     if (reason === 'disabled') return { is: 'refused', error: new AccountDisabledError() };
     if (reason === 'allowlist') {

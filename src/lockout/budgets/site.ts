@@ -111,6 +111,14 @@ export class SiteBudget implements Budget {
       : { state: 'open', failures: siteFailures(record), limit, dryRun };
   }
 
+  /** What the hourly totals have of the lock that ends at `until`. The budget itself stops counting at its limit. */
+  async sinceSpent(until: Date): Promise<{ failures: number; refusals: number }> {
+    const { hours } = await this.link.totals.report(this.settings.now());
+    const sum = (series: string): number =>
+      hours.reduce((all, { totals }) => all + (totals[`${series}:${+until}`] ?? 0), 0);
+    return { failures: sum('site-failures'), refusals: sum('site-refusals') };
+  }
+
   async unlock(options: Note): Promise<void> {
     checkKeys('unlockSite', options, ['by', 'reason']);
     const note = checkNote(options);
@@ -136,7 +144,11 @@ export class SiteBudget implements Budget {
   async #settle({ name, ip }: ParsedAttempt, answer: Answer, soFar: Effect): Promise<Effect> {
     const now = this.settings.now();
     this.#inFlight--;
-    if ((answer.is !== 'wrong' && answer.is !== 'exempt') || this.isSpent(now)) return soFar;
+    if (answer.is !== 'wrong' && answer.is !== 'exempt') return soFar;
+    if (this.isSpent(now)) {
+      this.link.totals.count(`site-failures:${this.#count.lockedUntil(now)}`, now);
+      return soFar;
+    }
     this.#lastWrong = { username: soFar.own?.target.subject.username ?? name, ip };
     this.#count.addFailure(now);
     await this.link.background.waitBriefly(this.#count.sync());

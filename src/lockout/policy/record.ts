@@ -9,6 +9,8 @@ export interface Disabled {
   readonly scope?: string;
   /** Whether the `enabled` column is known to have been set to false. */
   readonly written?: boolean;
+  /** Who made the ban and why, which the audit log keeps only for a while. */
+  readonly note?: { readonly by?: string; readonly reason?: string };
   /** It was found in the column, and not made here. */
   readonly byHand?: boolean;
   /** An unlock is under way, and until then nobody else is to compare it with the column. */

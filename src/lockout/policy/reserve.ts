@@ -139,7 +139,12 @@ function hasSlot(budget: Budget, claim: Claim, rules: Rules): boolean {
   return inFlight < Math.min(beforeLock, beforeCap, triesBeforeChallenge(claim, budget, name, rules));
 }
 
-function triesBeforeChallenge({ challengePassed }: Claimant, budget: Budget, name: BudgetName, rules: Rules): number {
+export function triesBeforeChallenge(
+  { challengePassed }: Claimant,
+  budget: Budget,
+  name: BudgetName,
+  rules: Rules,
+): number {
   if (rules.challengeAfter === undefined || challengePassed || name !== undefined) return Infinity;
   // Without the second, two guesses a day would cap anyone for free.
   return Math.min(rules.challengeAfter - budget.failures.length, capOf(name, rules) / 2 - totalOf(budget));

@@ -54,11 +54,13 @@ export function scopesIn(record: LockRecord): string[] {
   return budgetNames(record).flatMap((name) => (name?.startsWith(SCOPE) ? [name.slice(SCOPE.length)] : []));
 }
 
-/** The status of the scope that is worst off, so that a lock on a second factor shows in a listing. */
+/** The status of the scope that is worst off, so that a listing shows a second factor's lock, and devices' failures. */
 export function worstStatusOf(state: AccountState, rules: Rules, now: number): Status {
-  return [undefined, ...scopesIn(state.record)]
+  const worst = [undefined, ...scopesIn(state.record)]
     .map((scope) => statusOf(state, scope, rules, now))
     .reduce((worst, status) => (status.remaining < worst.remaining ? status : worst));
+  const byDevices = budgetIn(state.record, DEVICES).failures.filter(({ device }) => device !== undefined).length;
+  return worst.state === 'open' ? { ...worst, failures: worst.failures + byDevices } : worst;
 }
 
 /** Of two statuses that both hold for a name, the one that keeps it out for longer, or sooner. */

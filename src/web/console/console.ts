@@ -5,8 +5,10 @@ import type { Firewall } from '../../firewall/types.js';
 import { hasJsonBody } from '../../http/body.js';
 import { type Exchange, queryOf } from '../../http/exchange.js';
 import { jsonReply, type Problem, problemReply, type Reply, withAdditions } from '../../http/reply.js';
+import { lockoutInternals } from '../../lockout/internals.js';
 import type { Lockout } from '../../lockout/types.js';
-import { badOption, checkKeys } from '../../options/check.js';
+import { badOption, checkKeys, checkText } from '../../options/check.js';
+import { LoginFlow } from '../login.js';
 import { RequestInput, readJsonInput, refuseCrossSite } from './input.js';
 import { ConsolePages } from './pages.js';
 import { type AdminRequest, CHANGES, exportReply, methodsOf, problemOf, READS } from './routes.js';
@@ -15,14 +17,15 @@ interface ConsoleOptions {
   lockout?: Lockout;
   firewall?: Firewall;
   basePath?: string;
+  loginUrl?: string;
   authorize(req: object): unknown;
 }
 
 /** What a host knows of who is asking, for the guards against shutting oneself out. Asked after `authorize`. */
 type Identify = () => { user: unknown; client: Caller };
 
-/** `base` begins the console's links, and `route` is the rest of the request's path, without slashes at its ends. */
-type Location = { base: string; route: string };
+/** `route` is the request's path within the console, without slashes at its ends. The others are links. */
+type Location = { route: string; base: string; siteUrl: string };
 
 const API = /^api(\/|$)/;
 
@@ -37,8 +40,8 @@ export class AdminConsole {
     private readonly owner: string,
     options: ConsoleOptions,
   ) {
-    checkKeys(owner, options, ['lockout', 'firewall', 'authorize', 'basePath']);
-    const { authorize, basePath } = options;
+    checkKeys(owner, options, ['lockout', 'firewall', 'authorize', 'basePath', 'loginUrl']);
+    const { authorize, basePath, loginUrl } = options;
     if (typeof authorize !== 'function') {
       const expected = "a function that takes the request and gives the administrator's name, or a falsy value";
       throw badOption(`${owner}: authorize`, expected, authorize);
@@ -46,7 +49,8 @@ export class AdminConsole {
     if (basePath !== undefined && !(typeof basePath === 'string' && /^(\/[\w.~%@+-]+)*\/?$/.test(basePath))) {
       throw badOption(`${owner}: basePath`, 'a plain path, such as "/admin"', basePath);
     }
-    this.#options = { authorize, basePath };
+    if (loginUrl !== undefined) checkText(`${owner}: loginUrl`, loginUrl);
+    this.#options = { authorize, basePath, loginUrl };
     this.#services = new Services(owner, options);
     this.#pages = new ConsolePages(owner, this.#services);
   }
@@ -59,7 +63,7 @@ export class AdminConsole {
     return this.#answer(exchange, location, identify).then((reply) => withAdditions(reply, { headers }));
   }
 
-  async #answer(exchange: Exchange, { base, route: path }: Location, identify: Identify): Promise<Reply> {
+  async #answer(exchange: Exchange, { base, siteUrl, route: path }: Location, identify: Identify): Promise<Reply> {
     const services = this.#services;
     const isApi = API.test(path);
     const route = isApi ? path.replace(API, '') : path || 'overview';
@@ -78,9 +82,17 @@ export class AdminConsole {
     } catch (error) {
       const problem = problemOf(error);
       if (!problem) throw error;
-      const reply = isApi ? apiProblem(problem) : this.#pages.problem({ exchange, by, base }, problem);
+      const links = { siteUrl, loginUrl: this.#loginUrl() ?? `${siteUrl}login` };
+      const reply = isApi ? apiProblem(problem) : this.#pages.problem({ exchange, by, base }, problem, links);
       return problem.status === 405 ? withAdditions(reply, { headers: { Allow: methods.join(', ') } }) : reply;
     }
+  }
+
+  /** The pages' default is no more than our own, and lacks a proxy's path. */
+  #loginUrl(): string | undefined {
+    const services = this.#services;
+    const pages = services.has.lockout ? LoginFlow.of(lockoutInternals(services.lockout)).pages : undefined;
+    return this.#options.loginUrl ?? (pages?.loginUrl === '/login' ? undefined : pages?.loginUrl);
   }
 
   async #authorize({ req }: Exchange): Promise<string> {
@@ -109,32 +121,25 @@ function apiProblem(problem: Problem): Reply {
   return problemReply({ ...problem, detail: problem.detail + hint });
 }
 
-function locate({ target, fullTarget, mountPath }: Exchange, basePath: string | undefined): Location | undefined {
-  const path = pathOf(target);
+/** Links are relative, since a proxy may serve the site under a path that it strips and does not tell of. */
+function locate({ target, fullTarget }: Exchange, basePath: string | undefined): Location | undefined {
   const whole = pathOf(fullTarget);
-  if (basePath !== undefined) {
-    const base = basePath.replace(/\/$/, '');
-    return `${whole}/`.startsWith(`${base}/`) ? { base, route: trimmed(whole.slice(base.length)) } : undefined;
-  }
-  const route = trimmed(path);
-  if (mountPath !== undefined) return { base: onThisHost(mountPath), route };
-  if (whole !== path && whole.endsWith(route && path)) {
-    return { base: onThisHost(whole.slice(0, whole.length - (route && path).length)), route };
-  }
-  // Nothing says what was cut off, so links are relative.
-  return { base: `.${'/..'.repeat(Math.max(0, path.split('/').length - 2))}`, route };
+  const mount = basePath?.replace(/\/$/, '');
+  if (mount !== undefined && !`${whole}/`.startsWith(`${mount}/`)) return undefined;
+  const path = mount === undefined ? pathOf(target) : whole.slice(mount.length);
+  const route = path.replace(/^\/|\/$/g, '');
+  // At /admin, with no slash after it, a link must name "admin" again. A client can choose that text.
+  const last = whole.slice(whole.lastIndexOf('/') + 1).replaceAll('\\', '%5C');
+  const base = route === '' && last !== '' ? `./${last}` : upFrom(path);
+  return { route, base, siteUrl: `${upFrom(whole)}/` };
+}
+
+/** The relative link to where `path` begins. */
+function upFrom(path: string): string {
+  return `.${'/..'.repeat(Math.max(0, path.split('/').length - 2))}`;
 }
 
 /** A proxy's client sends a whole URL. */
 function pathOf(url: string): string {
   return url.replace(/^https?:\/\/[^/?#]*|[?#].*/gis, '');
-}
-
-function trimmed(path: string): string {
-  return path.replace(/^\/|\/$/g, '');
-}
-
-/** A mount path with parameters holds the client's text, which must not turn a link into one to another host. */
-function onThisHost(base: string): string {
-  return base.replaceAll('\\', '%5C').replace(/^\/+/, '/').replace(/\/$/, '');
 }

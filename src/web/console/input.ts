@@ -48,6 +48,12 @@ export class RequestInput {
     throw badInput(`"${name}" must be true or false, but is ${show(value)}.`);
   }
 
+  /** A column's name, or its number. */
+  column(): string | number | undefined {
+    const value = this.#one('column');
+    return typeof value === 'number' ? value : this.optional('column')?.trim() || undefined;
+  }
+
   /** One name or several. */
   names(): string[] {
     const names = this.#all('name').flat();
@@ -62,10 +68,10 @@ export class RequestInput {
     return { cursor: this.optional('cursor'), limit: limit ? Number(limit) : undefined };
   }
 
-  change({ by, caller }: Pick<Change, 'by' | 'caller'>): Change {
+  change({ by, caller }: Pick<Change, 'by' | 'caller'>, byForm = false): Change {
     const length = this.#one('for');
     const duration = typeof length === 'number' ? length : this.optional('for');
-    return { by, caller, reason: this.optional('reason'), for: duration, confirm: this.flag('confirm') };
+    return { by, caller, byForm, reason: this.optional('reason'), for: duration, confirm: this.flag('confirm') };
   }
 
   #all(name: string): unknown[] {
@@ -110,11 +116,15 @@ export async function readJsonInput(exchange: Exchange): Promise<RequestInput> {
 
 export async function readFormInput(exchange: Exchange): Promise<RequestInput> {
   await checkBodyIsThere(exchange);
-  // A browser rewrites line breaks and NUL in a field, so the pages carry names as a query string in `exact`.
-  const unpack = (name: string, value: unknown): [string, unknown][] =>
-    name === 'exact' ? [...new URLSearchParams(asText(name, value))] : [[name, value]];
   const fields = await readFields(exchange, MAX_BODY_BYTES);
-  return new RequestInput(fields.flatMap(([name, values]) => [values].flat().flatMap((one) => unpack(name, one))));
+  return pageInput(fields.flatMap(([name, values]) => [values].flat().map((one): [string, unknown] => [name, one])));
+}
+
+/** A browser rewrites line breaks and NUL in a field, so the pages carry names as a query string in `exact`. */
+export function pageInput(fields: Iterable<[string, unknown]>): RequestInput {
+  const unpack = (field: [string, unknown]): [string, unknown][] =>
+    field[0] === 'exact' ? [...new URLSearchParams(asText('exact', field[1]))] : [field];
+  return new RequestInput([...fields].flatMap(unpack));
 }
 
 async function checkBodyIsThere(exchange: Exchange): Promise<void> {

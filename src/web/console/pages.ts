@@ -1,11 +1,11 @@
 import { attackRows } from '../../admin/operations/explain.js';
 import type { Overview } from '../../admin/operations/reports.js';
-import type { Services } from '../../admin/operations/services.js';
+import { Question, type Services } from '../../admin/operations/services.js';
 import {
   causeInWords,
   formatNumber,
   nameInWords,
-  pauseInWords,
+  reword,
   timeInWords,
   timeLeftInWords,
   visible,
@@ -15,7 +15,7 @@ import { readCookie } from '../../http/cookies.js';
 import { queryOf } from '../../http/exchange.js';
 import { type Problem, type Reply, withAdditions } from '../../http/reply.js';
 import { PageRenderer } from '../../http/views.js';
-import { RequestInput, readFormInput, refuseCrossSite } from './input.js';
+import { pageInput, type RequestInput, readFormInput, refuseCrossSite } from './input.js';
 import { type AdminRequest, CHANGES, exportReply, problemOf, READS } from './routes.js';
 
 /** Without `by`, a page gives away nothing of the console. */
@@ -24,9 +24,19 @@ type Query = Record<string, string | undefined>;
 
 /** Carries the outcome of a change across the redirect. A query would let any link put words on the page. */
 const NOTICE = 'lockout_notice';
-const LONGEST_NOTICE = 300;
+/** In bytes once encoded, which keeps the cookie under a browser's limit. */
+const LONGEST_NOTICE = 3000;
 /** The fields that a person may have mistyped, and gets back to correct. */
-const EDITABLE = ['target', 'address', 'list', 'for', 'reason'];
+const EDITABLE = ['target', 'address', 'list', 'column', 'for', 'reason'];
+/** What the forms call the API's options. */
+const FORM_WORDS = {
+  column: '“Column”',
+  for: '“Duration”',
+  force: '“Keep private addresses, and accept an empty list”',
+  inside: '“Also the bans within it”',
+  name: '“Name”',
+  reason: '“Reason”',
+};
 
 /** The pages and forms. */
 export class ConsolePages {
@@ -42,13 +52,15 @@ export class ConsolePages {
   async serve(request: AdminRequest): Promise<Reply> {
     const { exchange, services, route } = request;
     const read = READS.get(route);
-    const query = new RequestInput(queryOf(exchange.target));
+    const query = pageInput(queryOf(exchange.target));
     if (!read) return route === 'export' ? exportReply(services, query) : this.#change(request);
     const data = await read.run(services, query);
+    const more = await read.forPage?.(services);
     const notice = readCookie(exchange, NOTICE);
     const parameters = Object.fromEntries(read.fields.map((name) => [name, query.optional(name)]));
     if (route === 'account') parameters.name ??= '';
     const page = this.#render(request, 200, route, {
+      ...more,
       data,
       notice,
       query: parameters,
@@ -57,8 +69,8 @@ export class ConsolePages {
     return notice ? withAdditions(page, { cookies: [{ name: NOTICE, value: '', maxAge: 0 }] }) : page;
   }
 
-  problem(request: PageRequest, problem: Problem): Reply {
-    return this.#render(request, problem.status, 'problem', { problem });
+  problem(request: PageRequest, problem: Problem, links: { loginUrl: string; siteUrl: string }): Reply {
+    return this.#render(request, problem.status, 'problem', { problem, ...links });
   }
 
   async #change(request: AdminRequest): Promise<Reply> {
@@ -67,18 +79,21 @@ export class ConsolePages {
     const input = await readFormInput(exchange);
     const back = pageIn(input.optional('back'));
     try {
-      const { message = '' } = (await CHANGES.get(route)?.run(services, input, input.change(request))) ?? {};
-      const notice = message.length > LONGEST_NOTICE ? `${message.slice(0, LONGEST_NOTICE).toWellFormed()}…` : message;
-      const cookies = [{ name: NOTICE, value: notice, maxAge: 30_000 }];
+      const { message = '' } = (await CHANGES.get(route)?.run(services, input, input.change(request, true))) ?? {};
+      if (route === 'import' && input.flag('dryRun')) {
+        const again = { route, ...replay(input, [], ['dryRun']) };
+        return this.#render(request, 200, 'preview', { message, back, again });
+      }
+      const cookies = [{ name: NOTICE, value: shortened(message), maxAge: 30_000 }];
       return { status: 303, headers: { Location: `${base}/${back}` }, cookies };
     } catch (error) {
       const problem = problemOf(error);
       if (!problem) throw error;
       // An account's name is chosen by a link, but a list's is typed.
-      const editable = route === 'import' ? ['name', ...EDITABLE] : EDITABLE;
+      const editable = route === 'import' ? ['name', 'force', ...EDITABLE] : EDITABLE;
       const again = { route, ...replay(input, problem.status === 400 ? editable : []) };
-      const view = problem.code === 'CONFIRMATION_NEEDED' ? 'confirm' : 'problem';
-      return this.#render(request, problem.status, view, { problem, back, again });
+      if (error instanceof Question) return this.#render(request, 409, 'confirm', { question: error, back, again });
+      return this.#render(request, problem.status, 'problem', { problem, back, again });
     }
   }
 
@@ -101,11 +116,21 @@ export class ConsolePages {
       left: (until: Date) => timeLeftInWords(until, now),
       number: formatNumber,
       cause: causeInWords,
-      pause: pauseInWords,
+      worded: (message: string) => visible(reword(message, FORM_WORDS)),
       attackRows,
       chartOf,
     });
   }
+}
+
+function shortened(message: string): string {
+  let bytes = 0;
+  const fits = (character: string): boolean => {
+    bytes += encodeURIComponent(character).length;
+    return bytes <= LONGEST_NOTICE;
+  };
+  const kept = [...message.toWellFormed()].filter(fits).join('');
+  return bytes > LONGEST_NOTICE ? `${kept}…` : kept;
 }
 
 function withQuery(route: string, query: Query = {}): string {
@@ -120,9 +145,13 @@ function pageIn(back = ''): string {
 }
 
 /** A form's fields, to send again: the `editable` ones apart, and the rest as one. An upload becomes text. */
-function replay(input: RequestInput, editable: readonly string[]): { typed: [string, string][]; exact: string } {
+function replay(
+  input: RequestInput,
+  editable: readonly string[],
+  leftOut: readonly string[] = [],
+): { typed: [string, string][]; exact: string } {
   const file = input.bytes('file');
-  const dropped = ['_csrf', 'confirm', file && 'list'];
+  const dropped = ['_csrf', 'confirm', file && 'list', ...leftOut];
   const fields = input.entries.flatMap(([name, value]): [string, string][] => {
     if (name === 'file' && file) return [['list', decodeText(file)]];
     return typeof value === 'string' && !dropped.includes(name) ? [[name, value]] : [];

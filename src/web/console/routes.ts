@@ -2,6 +2,7 @@ import * as accounts from '../../admin/operations/accounts.js';
 import * as bans from '../../admin/operations/bans.js';
 import { addressLocks, unlockAddress, unlockPasswords, unlockSite } from '../../admin/operations/budgets.js';
 import { explain } from '../../admin/operations/explain.js';
+import { accountReport } from '../../admin/operations/obstacles.js';
 import { audit, overview } from '../../admin/operations/reports.js';
 import type { Change, ChangeResult, Services } from '../../admin/operations/services.js';
 import { badInput } from '../../errors.js';
@@ -19,7 +20,12 @@ export interface AdminRequest extends Pick<Change, 'by' | 'caller'> {
   route: string;
 }
 
-type ReadRoute = { fields: readonly string[]; run(services: Services, input: RequestInput): Promise<object> };
+type ReadRoute = {
+  fields: readonly string[];
+  run(services: Services, input: RequestInput): Promise<object>;
+  /** What the page shows beside the result. */
+  forPage?(services: Services): Promise<object>;
+};
 type ChangeRoute = {
   fields: readonly string[];
   run(services: Services, input: RequestInput, change: Change): Promise<ChangeResult>;
@@ -42,7 +48,7 @@ export const READS = new Map<string, ReadRoute>(
     accounts: {
       fields: ['search', 'state', 'exists', ...PAGING],
       run(services, input) {
-        const state = input.optional('state') as Status['state'] | undefined;
+        const state = input.optional('state') as Status['state'] | 'capped' | undefined;
         return accounts.accounts(services, {
           search: input.optional('search'),
           state,
@@ -51,7 +57,10 @@ export const READS = new Map<string, ReadRoute>(
         });
       },
     },
-    account: { fields: ['name'], run: (services, input) => services.lockoutAdmin.details(input.required('name')) },
+    account: {
+      fields: ['name', 'ip'],
+      run: (services, input) => accountReport(services, input.required('name'), input.optional('ip')?.trim()),
+    },
     allowlist: { fields: PAGING, run: (services, input) => accounts.allowlist(services, input.paging()) },
     'address-locks': {
       fields: ['search', 'state', ...PAGING],
@@ -61,10 +70,17 @@ export const READS = new Map<string, ReadRoute>(
       },
     },
     policy: { fields: [], run: async (services) => explain(services.lockoutAdmin.settings) },
-    bans: { fields: FILTERS, run: (services, input) => bans.bans(services, filters(input)) },
+    bans: {
+      fields: FILTERS,
+      run: (services, input) => bans.bans(services, filters(input)),
+      forPage: async ({ firewall }) => ({ lists: await firewall.lists() }),
+    },
     lists: { fields: [], run: bans.namedLists },
     rules: { fields: [], run: (services) => services.firewallInternals.rules() },
-    audit: { fields: FILTERS, run: (services, input) => audit(services, filters(input)) },
+    audit: {
+      fields: ['account', ...FILTERS],
+      run: (services, input) => audit(services, { account: input.optional('account'), ...filters(input) }),
+    },
   } satisfies Record<string, ReadRoute>),
 );
 
@@ -88,13 +104,18 @@ export const CHANGES = new Map<string, ChangeRoute>(
       run: (services, input, change) => bans.unban(services, input.required('target'), change, input.flag('inside')),
     },
     import: {
-      fields: ['list', 'name', 'force', 'dryRun', ...BAN],
+      fields: ['list', 'name', 'column', 'force', 'dryRun', ...BAN],
       run(services, input, change) {
-        const flags = { name: input.optional('name'), force: input.flag('force'), dryRun: input.flag('dryRun') };
+        const flags = {
+          name: input.optional('name'),
+          column: input.column(),
+          force: input.flag('force'),
+          dryRun: input.flag('dryRun'),
+        };
         return bans.importList(services, listIn(input, flags), flags, change);
       },
     },
-    'remove-list': changeRoute('name', ['reason'], bans.removeList),
+    'remove-list': changeRoute('name', ['reason', 'confirm'], bans.removeList),
   } satisfies Record<string, ChangeRoute>),
 );
 

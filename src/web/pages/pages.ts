@@ -22,6 +22,7 @@ type Page = { view: string; data: object; policy?: CspDirectives; asks?: boolean
 
 /** The login page, the pages for a failed login with a challenge when one is due, and the routes to unlock. */
 export class Pages implements LoginPages {
+  readonly loginUrl: string;
   readonly showRemaining: boolean;
   readonly challenge: LoginChallenge | undefined;
   readonly #views: LoginViews;
@@ -32,6 +33,7 @@ export class Pages implements LoginPages {
     flow: LoginFlow,
   ) {
     const { challenge, unlock, internals } = settings;
+    this.loginUrl = settings.loginUrl;
     this.showRemaining = settings.showRemaining;
     this.challenge = challenge && new LoginChallenge(challenge.provider, challenge.signer, internals);
     this.#views = new LoginViews(settings, flow.forms);

@@ -29,3 +29,17 @@ it('shows a capped account with its total, and a pause, and lifts them', async (
   expect((await cli('unlock', 'alice', 'bob')).out).toBe('Re-enabled 2 accounts.\n');
   expect((await lockout.list()).items).toEqual([]);
 });
+
+it('says why an open account cannot log in, with a cure that a shell can run', async () => {
+  const { cli, shell, fail, lockout, clock } = await project({}, { perAddress: { limit: 2 }, challengeAfter: 1 });
+  const name = "-o'hara $(id)";
+  for (const one of [name, 'other']) await fail(one, 1);
+  const { out } = await cli('status', '--ip', '203.0.113.9', '--', name);
+  expect(out).toMatch(
+    /\nThe owner cannot log in.*\n- Failed logins have locked the address.*\n.*\n- A challenge is due/,
+  );
+  const cures = [...out.matchAll(/To lift it: passport-lockout (.*)/g)].map(([, line]) => `cli ${line}`);
+  expect(await shell(cures.join(' && '))).toMatchObject({ code: 0 });
+  clock.advance(2000);
+  expect(await lockout.attempt({ username: name, ip: '203.0.113.9' }, () => true)).toBe(true);
+});

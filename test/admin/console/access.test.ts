@@ -137,20 +137,22 @@ describe.each([
     const { client, url } = await site({ framework, mount });
     const links = [...(await client.get(base || '/').expect(200)).text.matchAll(/<a href="([^"]*)"/g)];
     expect(links).toHaveLength(8);
+    const resolved = (link: string, from: string) => new URL(link, url + from).href.slice(url.length);
     for (const [, link] of links)
       await client
-        .get(link!)
+        .get(resolved(link!, base))
         .expect(200)
         .expect(/Lockout console/);
     const post = (back: string) =>
       client.post(`${base}/unlock`).set('Origin', url).type('form').send({ name: 'bob', back });
-    await post('accounts?state=open').expect('Location', `${base}/accounts?state=open`);
-    await post('//example.com').expect('Location', `${base}/`);
+    const redirectOf = async (back: string) => resolved((await post(back)).headers.location!, `${base}/unlock`);
+    expect(await redirectOf('accounts?state=open')).toBe(`${base}/accounts?state=open`);
+    expect(await redirectOf('//example.com')).toBe(`${base}/`);
   });
 });
 
 it.each([
-  ['firewall', ['bans', 'rules', 'export?format=ipv4'], 'Addresses'],
+  ['firewall', ['bans', 'rules', 'export?format=ipv4'], 'Firewall bans'],
   ['lockout', ['accounts', 'allowlist', 'policy'], 'Accounts'],
 ])('works without a %s', async (part, missing, link) => {
   const { get } = await site({ admin: { [part]: undefined } });

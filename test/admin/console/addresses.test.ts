@@ -1,6 +1,6 @@
 import express from 'express';
 import { expect, it } from 'vitest';
-import { site } from './site.js';
+import { goOn, noticeOf, site, textOf } from './site.js';
 
 it('tells of a wider ban, even where the first address has a longer ban of its own', async () => {
   const { firewall, api } = await site();
@@ -37,4 +37,41 @@ it('refuses a form field that an extended parser has made an object', async () =
   const { form, errors } = await site({ before: [express.urlencoded({ extended: true })] });
   await form('ban', 'exact[toString]=1').expect(400);
   expect(errors).toEqual([]);
+});
+
+it.each(['192.0.2.0/24', '192.0.2.0-192.0.3.255'])(
+  'asks before %s replaces a longer ban, and tells a program',
+  async (target) => {
+    const { firewall, form, api } = await site();
+    const lasting = () => firewall.ban('192.0.2.0/24', { by: 'root', reason: 'A botnet' });
+    await Promise.all([lasting(), firewall.ban('192.0.2.0/23', { by: 'root', reason: 'A botnet' })]);
+    const asked = await form('ban', { target, for: '15m' }).expect(409);
+    expect(textOf(asked.text)).toMatch(/replaces the ban on 192.0.2.0\/2[34] with no end, by root \(“A botnet”\)/);
+    expect((await firewall.list()).items.filter(({ until }) => until)).toEqual([]);
+    expect(noticeOf(await goOn(form, asked, { confirm: 'true' }))).toMatch(/That replaced the ban/);
+    expect((await firewall.list()).items.filter(({ until }) => until)).toHaveLength(1);
+    await form('ban', { target, for: '15m' }).expect(303);
+    expect((await api('ban', { target, for: '1m' }).expect(200)).body.message).toMatch(/That replaced/);
+  },
+);
+
+it('shows the lists in force, and finds whatever overlaps a search, on any page size', async () => {
+  const { firewall, get } = await site();
+  await firewall.import('198.51.100.0/24', { name: 'one' });
+  await firewall.import('198.51.100.200\n203.0.113.1', { name: 'two' });
+  expect(textOf((await get('bans')).text)).toMatch(/entries of one \(1\), two \(2\).*No address is banned by hand/);
+  await firewall.ban('198.51.0.0/16');
+  for (const search of ['198.51.100.0/24', '198.51.100.128/25', '198.51.100.150 - 198.51.100.210', '198.51.100.200']) {
+    for (const limit of [1, 2, 50]) {
+      const found = [];
+      let cursor: string | undefined;
+      do {
+        const { body } = await get('api/bans', { search, limit, cursor });
+        found.push(...body.items.map(({ target, list = '' }: any) => `${target} ${list}`));
+        cursor = body.next;
+      } while (cursor);
+      expect(found.sort(), search).toEqual(['198.51.0.0/16 ', '198.51.100.0/24 one', '198.51.100.200 two']);
+    }
+  }
+  expect((await get('api/overview')).body.totals.bans).toBe(4);
 });

@@ -90,14 +90,13 @@ describe.runIf(hasBrowser)('the console in Chromium', { timeout: 180_000 }, () =
     await press('Re-enable');
     expect(await visitor(example.url).login('alice')).toBe('/');
 
-    await press('Addresses', 'link');
+    await press('Firewall bans', 'link');
     await page.getByLabel('Address or range', { exact: true }).fill('127.0.0.77');
     await press('Ban address');
     expect(await notice()).toBe('Banned 127.0.0.77.');
     expect(await statusFrom('127.0.0.77', example.url)).toBe('refused');
-    await page.getByLabel('Reason for unbanning').fill('A mistake');
-    await page.keyboard.press('Enter');
-    await press('Unban 127.0.0.77');
+    await page.getByLabel('Reason to unban 127.0.0.77').fill('A mistake');
+    await leave(page.keyboard.press('Enter'));
     expect(await statusFrom('127.0.0.77', example.url)).toBe('served');
 
     await example.stop('SIGKILL');
@@ -166,6 +165,16 @@ describe.runIf(hasBrowser)('the console in Chromium', { timeout: 180_000 }, () =
     expect((await firewall.list()).items).toEqual([]);
     await press('Shut me out');
     expect((await firewall.list()).items).toMatchObject([{ reason: 'A feed' }, { reason: 'A feed' }]);
+  });
+
+  it('folds its menu into one line on a phone, and opens it without a script', async () => {
+    const { page, press } = await open((await site()).url);
+    await page.setViewportSize({ width: 340, height: 700 });
+    await page.goto('');
+    expect((await page.locator('header').boundingBox())!.height).toBeLessThan(60);
+    await page.getByRole('button', { name: 'Menu' }).click();
+    await press('Audit log', 'link');
+    expect(await page.locator('h1').innerText()).toBe('Audit log');
   });
 
   it('keeps hostile text as text, loads nothing else, and breaks no rule of its policy', async () => {

@@ -18,7 +18,7 @@ it.each([
   ]);
   expect((await get('api/address-locks', { search: ip })).body.items).toHaveLength(1);
   expect((await get('')).text).toContain(`Address ${address}`);
-  expect((await get('address-locks')).text).toContain(`name="address" value="${address}"`);
+  expect((await get('address-locks')).text).toContain(`name="exact" value="address=${encodeURIComponent(address)}&`);
 
   await form('unlock-address', { address, reason: 'The office' }).expect(303);
   await right(lockout, 'bob', ip);
@@ -96,4 +96,19 @@ it("shows a name's failures under spellings that share its count", async () => {
       recentFailures: Array(3).fill({ address: '203.0.113.9' }),
     });
   }
+});
+
+it("goes on counting past the site's limit, over all processes, and counts refusals", async () => {
+  const perSite = { limit: 4 };
+  const { get, fail, store } = await site({ lockout: { perSite } });
+  const other = await site({ lockout: { perSite, store } });
+  for (const name of 'abcd') await fail(name, 1);
+  for (const name of 'efg') await other.fail(name, 1, { challengePassed: true });
+  await fail('h', 5);
+  await other.lockout.close();
+  expect((await get('api/overview')).body).toMatchObject({
+    site: { failures: 7, refusals: 5 },
+    totals: { failures: 7, refusals: 5 },
+  });
+  await get('').expect(/have given 3 more, and were refused 5 times.*Refused logins<\/h2>\s*<p><strong>5</s);
 });

@@ -11,18 +11,45 @@ export const HOSTILE = '<img src=x onerror=alert(1)>"\'\r\n\0\x1b[2J\x9b\u202e=1
 export const HOSTILE_SHOWN = '<img src=x onerror=alert(1)>"\'<U+000D><U+000A><U+0000><U+001B>[2J<U+009B><U+202E>=1+1';
 export const UNSEEN = /(?!\n)[\p{Cc}\p{Cf}]/u;
 
+const ENTITIES: Record<string, string> = { amp: '&', lt: '<', gt: '>', quot: '"', '#39': "'" };
+
+/** What a person reads of some HTML, on one line. */
+export function textOf(html: string) {
+  const text = html.replace(/<style>.*<\/style>|<[^>]*>/gs, ' ').replace(/\s+/g, ' ');
+  return text.replace(/&(amp|lt|gt|quot|#39);/g, (_, name) => ENTITIES[name]!).trim();
+}
+
+/** The outcome that the page after a form shows. */
+export function noticeOf({ headers }: any) {
+  return decodeURIComponent(/lockout_notice=([^;]*)/.exec(headers['set-cookie'])![1]!);
+}
+
+/** Sends the form of a page that asks or previews, with `more` as the button's own field. */
+export function goOn(form: any, { text }: any, more = {}) {
+  const exact = [...text.matchAll(/name="exact" value="([^"]*)"/g)].map(([, value]) => ['exact', textOf(value)]);
+  const [, route] = /<form method="post" action="\.\/([^"]*)"/.exec(text)!;
+  return form(route, String(new URLSearchParams([...exact, ...Object.entries<string>(more)])));
+}
+
 /** A lockout with accounts and a firewall on one store, which fails while `outage.on`. */
-export async function services({ users = ['admin', 'alice', 'bob'], lockout: options = {}, config = {} }: any = {}) {
+export async function services({
+  users = ['admin', 'alice', 'bob'],
+  lockout: options = {},
+  config = {},
+  store: given,
+}: any = {}) {
   const clock = testClock();
   const outage = { on: false };
   const inner: any = memoryStore();
-  const store = new Proxy(inner, {
-    get(_, method) {
-      if (method === 'shared') return true;
-      if (typeof inner[method] !== 'function' || method === 'pressure') return undefined;
-      return (...args: unknown[]) => (outage.on ? Promise.reject(new Error('No route')) : inner[method](...args));
-    },
-  });
+  const store =
+    given ??
+    new Proxy(inner, {
+      get(_, method) {
+        if (method === 'shared') return true;
+        if (typeof inner[method] !== 'function' || method === 'pressure') return undefined;
+        return (...args: unknown[]) => (outage.on ? Promise.reject(new Error('No route')) : inner[method](...args));
+      },
+    });
   const rows = users.map((username: string, id: number) => ({ id, username, enabled: true }));
   const accounts = {
     find: async (name: string) => rows.find((row: any) => [row.username, `${row.username}@example.com`].includes(name)),

@@ -79,7 +79,7 @@ describe.each(backends)('bans on $name', (backend) => {
       ['unban', 'bob', false],
     ]);
     const { hours, tops } = await activity.report(now());
-    expect([hours.at(-1)?.totals, tops.clients]).toEqual([{ bans: 1 }, [{ item: '2001:db8::/56', count: 3 }]]);
+    expect([hours.at(-1)?.totals, tops.clients]).toEqual([{ bans: 4 }, [{ item: '2001:db8::/56', count: 3 }]]);
   });
 
   it('keeps bans through a restart, within their namespace', async () => {
