@@ -15,6 +15,7 @@ const USUAL = {
   scaling: [],
   postgres: TSX,
   sql: TSX,
+  mongodb: TSX,
   latency: [],
   deadlines: TSX,
   size: [],

@@ -1,6 +1,7 @@
 import { prismaStore } from 'passport-lockout/prisma';
 import { storeConformance } from 'passport-lockout/testing';
 import { afterAll, beforeAll, describe, it } from 'vitest';
+import { mongodAvailable, startReplicaSet } from '../support/mongo-server.js';
 import { impatientClient, uniqueName } from '../support/prisma.js';
 import { redisServerAvailable, startRedisCluster } from '../support/redis-server.js';
 import { attach, backends, driverBackends, type Location, type OpenStore } from '../support/stores.js';
@@ -27,6 +28,15 @@ function conforms(open: () => Promise<OpenStore>) {
 }
 
 describe.each([...backends, ...driverBackends])('$name', ({ open }) => conforms(open));
+
+describe.runIf(mongodAvailable())('mongodb as a replica set', () =>
+  conforms(async () => {
+    const { url, stop } = await startReplicaSet(3);
+    const location = { driver: 'mongodb', url, dbName: 'test' } as const;
+    const attached = await attach(location);
+    return { ...attached, location, close: () => attached.close().finally(stop) };
+  }),
+);
 
 describe.runIf(redisServerAvailable())('Redis Cluster', () => {
   let cluster: Awaited<ReturnType<typeof startRedisCluster>>;

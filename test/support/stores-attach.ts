@@ -7,6 +7,7 @@ export type SqlDriver = 'pg' | 'mysql2' | 'better-sqlite3' | 'node:sqlite';
 export type Location =
   | { driver: 'prisma'; url: string }
   | { driver: SqlDriver; url: string; options?: object }
+  | { driver: 'mongodb'; url: string; dbName: string }
   | { driver: 'redis' | 'ioredis'; url: string; prefix: string; cluster?: boolean };
 
 export interface Attached {
@@ -68,6 +69,11 @@ export async function attach(location: Location): Promise<Attached> {
     // A model's first query also compiles Prisma's own engine.
     await warm(() => prisma.lockoutRecord.count());
     return { store: prismaStore(prisma), prisma, close: () => prisma.$disconnect() };
+  }
+  if (location.driver === 'mongodb') {
+    const { mongoStore } = await import('passport-lockout/mongodb');
+    const client = new (await import('mongodb')).MongoClient(location.url);
+    return { store: mongoStore(client.db(location.dbName)), close: () => client.close() };
   }
   if (!('prefix' in location)) return attachDriver(location.driver, location.url, location.options);
   const { redisStore } = await import('passport-lockout/redis');

@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs';
 import { memoryStore } from '../../src/stores/memory/index.js';
 import { available } from './available.js';
+import { createMongoDatabase, mongoAvailable } from './mongo-server.js';
 import { createDatabase, uniqueName } from './prisma.js';
 import { type Attached, attach, type Location } from './stores-attach.js';
 
@@ -13,7 +14,7 @@ export interface OpenStore extends Attached {
 }
 
 export interface Backend {
-  name: 'memory' | 'sqlite' | 'postgres' | 'mariadb' | 'redis' | 'ioredis';
+  name: 'memory' | 'sqlite' | 'postgres' | 'mariadb' | 'redis' | 'ioredis' | 'mongodb';
   open(): Promise<OpenStore>;
 }
 
@@ -50,6 +51,14 @@ function redis(driver: 'redis' | 'ioredis'): Backend {
   };
 }
 
+const mongodb: Backend = {
+  name: 'mongodb',
+  async open() {
+    const { drop, ...where } = await createMongoDatabase();
+    return open({ driver: 'mongodb', ...where }, drop);
+  },
+};
+
 function onDriver(name: 'pg' | 'mysql2' | 'better-sqlite3', database: 'sqlite' | 'postgres' | 'mariadb') {
   return {
     name,
@@ -72,7 +81,7 @@ export const sqlBackends = [
   ...when('TEST_MYSQL_URL', sql('mariadb')),
 ];
 export const redisBackends = when('TEST_REDIS_URL', redis('redis'), redis('ioredis'));
-export const sharedBackends = [...sqlBackends, ...redisBackends];
+export const sharedBackends = [...sqlBackends, ...redisBackends, ...(mongoAvailable() ? [mongodb] : [])];
 export const backends: Backend[] = [
   { name: 'memory', open: async () => ({ store: memoryStore(), close: async () => {} }) },
   ...sharedBackends,

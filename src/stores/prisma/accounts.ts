@@ -1,12 +1,6 @@
 import { badOption, checkKeys, checkMethods, checkText, show, suggest } from '../../options/check.js';
 import { packCursor, page, pageSize, unpackCursor } from '../../options/paging.js';
-import {
-  type AccountSource,
-  type Accounts,
-  ON_WARNING,
-  type SourceAccount,
-  type WarningListener,
-} from '../accounts.js';
+import { type AccountSource, type Accounts, checkUsernameFields, findByName, type SourceAccount } from '../accounts.js';
 import { createRetry } from '../sql/tables.js';
 import {
   ignoreInvalidValue,
@@ -46,7 +40,6 @@ export function prismaAccounts(model: PrismaModel, options: PrismaAccountSourceO
   const users = model as unknown as Model<Row>;
   const { names, enabledField, idField, idType, scope } = checkAccountOptions(users, options);
   const [run, retry] = [queryRunner(model), createRetry(isConflict)];
-  const listeners: WarningListener[] = [];
   const select = Object.fromEntries([idField, enabledField || idField, ...names].map((field) => [field, true]));
   const orderBy = { [idField]: 'asc' };
   const isId = (id: unknown): id is string => typeof id === 'string' && toColumn(id, idType) !== undefined;
@@ -69,22 +62,11 @@ export function prismaAccounts(model: PrismaModel, options: PrismaAccountSourceO
 
   return {
     ...(enabledField && { setEnabled }),
-    ...{ [ON_WARNING]: (listener: WarningListener) => void listeners.push(listener) },
 
-    async find(username) {
-      if (!isStorable(username)) return null;
-      const filters = names.map((name) => ({ [name]: username }));
-      const rows = await rowsWhere({ OR: filters }, 2);
-      if (rows && rows.length < 2) return rows.map(toAccount)[0] ?? null;
-      if (rows)
-        for (const warn of listeners) warn('ACCOUNT_NAME_AMBIGUOUS', ambiguous(rows.map((row) => row[idField])));
-      // Only the database knows, by its collation, which field of which row matched.
-      for (const filter of filters) {
-        const account = await first(filter);
-        if (account) return account;
-      }
-      return null;
-    },
+    ...findByName('prismaAccounts', names, async (fields, username, take) => {
+      if (!isStorable(username)) return [];
+      return (await rowsWhere({ OR: fields.map((field) => ({ [field]: username })) }, take))?.map(toAccount);
+    }),
 
     async findById(id) {
       const value = toColumn(id, idType);
@@ -116,13 +98,6 @@ export function prismaAccounts(model: PrismaModel, options: PrismaAccountSourceO
   };
 }
 
-function ambiguous(ids: unknown[]): string {
-  return (
-    `One name matches the accounts ${ids.map(show).join(' and ')}, so failures and bans may go to the wrong one. ` +
-    'Give prismaAccounts a "where" that leaves out deleted rows, or make names unique across usernameFields.'
-  );
-}
-
 /** A filter for at least the rows that hold `text`, in any letter case. */
 function containing(model: PrismaModel, text: string): object {
   // Only PostgreSQL needs `mode` and only it takes it.
@@ -146,14 +121,10 @@ function checkAccountOptions(model: Model<unknown>, options: Options) {
   checkMethods('prismaAccounts: the model', model, MODEL_METHODS, 'a model of your Prisma client, such as prisma.user');
   checkKeys('prismaAccounts', options, ['usernameFields', 'enabledField', 'idField', 'where']);
   const { usernameFields = ['username'], enabledField = 'enabled', idField = 'id', where } = options;
-  if (!Array.isArray(usernameFields) || usernameFields.length === 0) {
-    const expected = "a list of one or more fields, such as ['email']";
-    throw badOption('prismaAccounts: usernameFields', expected, usernameFields);
-  }
+  const names = checkUsernameFields('prismaAccounts', usernameFields);
   if (where !== undefined && Object.prototype.toString.call(where) !== '[object Object]') {
     throw badOption('prismaAccounts: where', 'a Prisma filter, such as { deletedAt: null }', where);
   }
-  const names: string[] = [...usernameFields];
   for (const name of names) checkField(model, 'usernameFields', name, ['String']);
   if (enabledField !== false) checkField(model, 'enabledField', enabledField, ['Boolean']);
   const idType = checkField(model, 'idField', idField, ['String', 'Int', 'BigInt']);

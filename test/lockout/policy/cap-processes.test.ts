@@ -4,7 +4,7 @@ import { driverBackends, sharedBackends } from '../../support/stores.js';
 import { startWorker } from '../../support/stores-processes.js';
 
 const places = [...sharedBackends, ...driverBackends].filter(({ name }) =>
-  ['redis', 'postgres', 'pg', 'mysql2', 'better-sqlite3'].includes(name),
+  ['redis', 'postgres', 'pg', 'mysql2', 'better-sqlite3', 'mongodb'].includes(name),
 );
 // Each lock is over at once, so that only the cap stops a burst.
 const options = {
