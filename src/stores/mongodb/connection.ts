@@ -22,6 +22,7 @@ export interface BulkResult {
 }
 
 interface Db {
+  client?: { connect(): Promise<unknown> };
   collection<Doc>(name: string, options: object): Collection<Doc>;
   command(command: object, options: object): Promise<{ cursor: { firstBatch: CollectionInfo[] } }>;
 }
@@ -75,7 +76,12 @@ async function dbOf(database: MongoDatabase): Promise<Db> {
 
 async function prepare(db: Db, createIndexes: boolean): Promise<void> {
   const listing = { listCollections: 1, filter: { name: { $in: [RECORDS, LOGS] } } };
-  const { cursor } = await db.command(listing, { readPreference: 'primary', raw: false });
+  const list = () => db.command(listing, { readPreference: 'primary', raw: false });
+  const { cursor } = await list().catch((error) => {
+    // A client connects by itself on first use, but if that fails, it never tries again.
+    if (error?.name === 'MongoTopologyClosedError' && db.client) return db.client.connect().then(list);
+    throw error;
+  });
   for (const { name, options } of cursor.firstBatch) {
     // Asking for the simple collation on each call instead would make each call read the whole collection.
     if ((options?.collation?.locale ?? 'simple') === 'simple') continue;
