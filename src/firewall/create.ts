@@ -100,12 +100,15 @@ export function createFirewall(options: FirewallOptions): Firewall {
     overlapping: (range) => lookup.overlapping(range),
     replacedBy: (range) => lookup.replacedBy(range),
     rules: () => activeRules.describe(),
-    counters: () => ({
-      requests: traffic.requests,
-      refused: traffic.refused,
-      bans: { manual: bans.manual.count(now()), automatic: bans.automatic.count(now()) },
-      rules: activeRules.ruleSet.rules.map(({ stats }) => ({ ...stats })),
-    }),
+    counters() {
+      bans.refresh();
+      return {
+        requests: traffic.requests,
+        refused: traffic.refused,
+        bans: { manual: bans.manual.count(now()), automatic: bans.automatic.count(now()) },
+        rules: activeRules.ruleSet.rules.map(({ stats }) => ({ ...stats })),
+      };
+    },
     countInside: (range) => operations.countInside(range),
     unban: (target, note) => operations.unban(target, note),
     import: (list, options, onProgress) => lists.importAsBans(list, options, onProgress),
@@ -149,7 +152,6 @@ export function createFirewall(options: FirewallOptions): Firewall {
     async close() {
       for (const detach of [...attached.values()].flat()) detach();
       activeRules.close();
-      bans.close();
       await link.close();
     },
     on: (name, listener) => events.on(name, listener) && firewall,

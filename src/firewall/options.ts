@@ -15,6 +15,7 @@ import { parseDuration } from '../options/duration.js';
 import { Signer } from '../options/secret.js';
 import { STORE_METHODS } from '../stores/contract.js';
 import { memoryStore } from '../stores/memory/index.js';
+import { DEFAULT_STORE_TIMEOUT } from '../sync/circuit-breaker.js';
 import { BUILT_IN_CONDITIONS } from './rules/conditions.js';
 import { type CheckedConfig, type ConfigFeatures, readConfig } from './rules/config/read.js';
 import { isMap } from './rules/config/values.js';
@@ -29,6 +30,7 @@ const KEYS = [
   'clientIp',
   'resolver',
   'views',
+  'storeTimeout',
   'auditRetention',
   'namespace',
   'now',
@@ -61,6 +63,7 @@ export function checkOptions(options: FirewallOptions) {
     clientIp: checkFunction(named('clientIp'), options.clientIp),
     resolver: checkMethods(named('resolver'), resolver, ['reverse', 'resolve4', 'resolve6'], 'like node:dns/promises'),
     views: views && resolve(views),
+    storeTimeout: parseDuration(named('storeTimeout'), options.storeTimeout ?? DEFAULT_STORE_TIMEOUT),
     auditRetention: parseDuration(named('auditRetention'), options.auditRetention ?? '90d', { forever: true }),
     namespace,
     now: checkClock(named('now'), options.now),

@@ -39,6 +39,8 @@ export interface FirewallOptions {
   resolver?: Resolver;
   /** A folder of templates that replace the built-in ones of the same name. */
   views?: string;
+  /** How long a store call may take before it counts as an outage. The first may take 10 s. Default: `'1s'`. */
+  storeTimeout?: Duration;
   /** How long the audit log keeps an entry, or `'forever'`. Default: `'90d'`. */
   auditRetention?: Duration;
   /** Separates firewalls on one store. Default: `'default'`. */

@@ -1,5 +1,5 @@
 import { Emitter } from '../events.js';
-import { badOption } from '../options/check.js';
+import { badOption, show } from '../options/check.js';
 import { StoreLink } from '../sync/store-link.js';
 import { Allowlist } from './accounts/allowlist.js';
 import { AccountChanges } from './accounts/changes.js';
@@ -48,6 +48,7 @@ export function buildInternals(settings: Settings) {
   const link = new StoreLink({
     ...settings,
     name: `lockout:${settings.namespace}`,
+    waitUntil: settings.waitUntil && withWarning(settings.waitUntil, events),
     emitError: (error) => events.emit('storeError', { source: 'store', error }),
     warnOfOutage: (message) =>
       events.warn('STORE_FAILED', `${message} Until it is back, onStoreError "${settings.onStoreError}" applies.`),
@@ -101,6 +102,16 @@ export function buildInternals(settings: Settings) {
     password,
     attempts,
     reporter,
+  };
+}
+
+/** Some hosts' `waitUntil` throws outside a request, which must not fail a login or end the process. */
+function withWarning(waitUntil: (work: Promise<unknown>) => void, events: Emitter<LockoutEvents>) {
+  return (work: Promise<unknown>): void => {
+    new Promise((resolve) => resolve(waitUntil(work))).catch((error) => {
+      const cause = show(error instanceof Error ? error.message : error);
+      events.warn('WAIT_UNTIL_FAILED', `"waitUntil" threw ${cause}. The work goes on, but the host may cut it short.`);
+    });
   };
 }
 

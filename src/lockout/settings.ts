@@ -17,6 +17,7 @@ import { Signer } from '../options/secret.js';
 import type { AccountSource } from '../stores/accounts.js';
 import { STORE_METHODS, type Store } from '../stores/contract.js';
 import { memoryStore } from '../stores/memory/index.js';
+import { DEFAULT_STORE_TIMEOUT } from '../sync/circuit-breaker.js';
 import { defaultNormalize } from './names.js';
 import type { BudgetRules } from './policy/budget.js';
 import { DEVICE_SHARES, type Rules } from './policy/record.js';
@@ -38,6 +39,8 @@ export interface Settings {
   readonly trustedDevices: boolean;
   readonly ignoreRepeats: boolean;
   readonly onStoreError: 'fallback' | 'deny';
+  readonly storeTimeout: number;
+  readonly waitUntil: LockoutOptions['waitUntil'];
   readonly attemptTimeout: number;
   readonly auditRetention: number;
   readonly namespace: string;
@@ -64,6 +67,8 @@ const OPTIONS = [
   'cap',
   'challengeAfter',
   'onStoreError',
+  'storeTimeout',
+  'waitUntil',
   'attemptTimeout',
   'auditRetention',
   'namespace',
@@ -104,6 +109,8 @@ export function readSettings(options: LockoutSetup): Settings {
     trustedDevices: signed('trustedDevices'),
     ignoreRepeats: signed('ignoreRepeats'),
     onStoreError: checkChoice(named('onStoreError'), onStoreError, ['fallback', 'deny']),
+    storeTimeout: parseDuration(named('storeTimeout'), options.storeTimeout ?? DEFAULT_STORE_TIMEOUT),
+    waitUntil: checkFunction(named('waitUntil'), options.waitUntil),
     attemptTimeout: parseDuration(named('attemptTimeout'), attemptTimeout),
     auditRetention: parseDuration(named('auditRetention'), auditRetention, { forever: true }),
     namespace,

@@ -87,6 +87,10 @@ export interface LockoutOptions {
   challengeAfter?: number;
   /** While the store is down: enforce the policy in each process (the default), or answer 503. */
   onStoreError?: 'fallback' | 'deny';
+  /** How long a store call may take before it counts as an outage. The first may take 10 s. Default: `'1s'`. */
+  storeTimeout?: Duration;
+  /** Is handed all work that outlasts a reply, for a host that would otherwise freeze or end the process. */
+  waitUntil?: (work: Promise<unknown>) => void;
   /** How long a check may run, and how long an attempt may wait for its turn. Default: `'30s'`. */
   attemptTimeout?: Duration;
   /** How long the audit log keeps an entry, or `'forever'`. Default: `'90d'`. */

@@ -17,7 +17,7 @@ export interface Replica {
 type Change = { position: number; value: string };
 
 /** How far the feed has been followed during a full load, and the keys whose values are thus newer than the load's. */
-type FullLoad = { position: number; fresher: Set<string>; running: Promise<void> | undefined };
+type FullLoad = { routine: boolean; position: number; fresher: Set<string>; running: Promise<void> | undefined };
 
 /** Past this many changes, the other processes load everything instead of each. */
 export const MOST_ANNOUNCED = 300;
@@ -80,21 +80,34 @@ export class ChangeFeed {
    * Catches up, at the cost of one store call if nothing changed. Rejects if the store is down. A full load of many
    * records takes seconds, so a call during one fetches the latest changes beside it.
    */
-  sync(now: number): Promise<void> {
-    if (this.#fullLoad) this.#followDuring(this.#fullLoad);
-    this.#running ??= this.#sync(now).finally(() => {
+  async sync(now: number): Promise<void> {
+    const load = this.#fullLoad;
+    const following = load && this.#followDuring(load);
+    if (load?.routine) return following;
+    await this.#run(() => this.#catchUp(now));
+    if (now - this.#loadedAt < RELOAD_EVERY || this.#running) return;
+    // The copy is up to date as far as the feed can tell, so nobody need wait for this.
+    this.link.background.add(this.#run(() => this.#reload(now, true)));
+  }
+
+  /** As `sync`, but with every change that was announced before the call. */
+  async syncAnew(now: number): Promise<void> {
+    await this.#running;
+    await this.sync(now);
+  }
+
+  /** Starts `work`, or joins that which is under way. */
+  #run(work: () => Promise<void>): Promise<void> {
+    this.#running ??= work().finally(() => {
       this.#running = undefined;
       this.#overtaken.clear();
     });
     return this.#running;
   }
 
-  async #sync(now: number): Promise<void> {
-    const missedSome = now - this.#syncedAt >= FEED_LIFE || now - this.#loadedAt >= RELOAD_EVERY;
-    if (!this.#last || missedSome || !(await this.#follow(this.#last))) {
-      await this.#reload();
-      this.#loadedAt = now;
-    }
+  async #catchUp(now: number): Promise<void> {
+    const missedSome = now - this.#syncedAt >= FEED_LIFE;
+    if (!this.#last || missedSome || !(await this.#follow(this.#last))) await this.#reload(now, false);
     this.#syncedAt = now;
   }
 
@@ -114,7 +127,7 @@ export class ChangeFeed {
   }
 
   /** Whatever this misses or fails at is made good after the load, when the feed is read again from the load's start. */
-  #followDuring(load: FullLoad): void {
+  #followDuring(load: FullLoad): Promise<void> {
     const done = (): void => {
       load.running = undefined;
     };
@@ -125,6 +138,7 @@ export class ChangeFeed {
       if (changes.length === BATCH && this.#fullLoad === load) await follow();
     };
     load.running ??= follow().then(done, done);
+    return load.running;
   }
 
   #changesAfter(after: number): Promise<readonly Change[]> {
@@ -141,10 +155,10 @@ export class ChangeFeed {
     );
   }
 
-  async #reload(): Promise<void> {
-    const [newest] = await this.link.call((store, now) => store.read(this.#log, { limit: 1 }, now));
-    const last = newest ?? EMPTY_LOG;
-    const load: FullLoad = { position: last.position, fresher: new Set(), running: undefined };
+  /** A routine load only makes sure, so the feed is followed on from where it was. */
+  async #reload(now: number, routine: boolean): Promise<void> {
+    const last = routine ? (this.#last as Change) : await this.#newestChange();
+    const load: FullLoad = { routine, position: last.position, fresher: new Set(), running: undefined };
     this.#fullLoad = load;
     try {
       await this.#loadAllBut(load.fresher);
@@ -153,6 +167,12 @@ export class ChangeFeed {
       await load.running;
     }
     this.#last = last;
+    this.#loadedAt = now;
+  }
+
+  async #newestChange(): Promise<Change> {
+    const [newest] = await this.link.call((store, now) => store.read(this.#log, { limit: 1 }, now));
+    return newest ?? EMPTY_LOG;
   }
 
   async #loadAllBut(fresher: ReadonlySet<string>): Promise<void> {

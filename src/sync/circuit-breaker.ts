@@ -3,9 +3,16 @@ import { LockoutError, StoreUnavailableError } from '../errors.js';
 import type { Store } from '../stores/contract.js';
 import { Deadlines } from './deadlines.js';
 
-/** How long a call may take. Only a `quick` one, the kind that a request waits for, opens the breaker. */
-const DEADLINES = { quick: 1000, background: 1000, listing: 5000, bulk: 30_000 };
+/**
+ * A call may take `storeTimeout`, or this long if that is longer. Only a `quick` one, the kind that a request waits
+ * for, opens the breaker.
+ */
+const DEADLINES = { quick: 0, background: 0, listing: 5000, bulk: 30_000 };
+export const DEFAULT_STORE_TIMEOUT = 1000;
+/** How long a call may take if it may have had to wait for a connection: a cold database is no outage. */
+export const COLD_DEADLINE = 10_000;
 const PROBE_EVERY = 250;
+const PROBE_BY_TRAFFIC_AFTER = 1000;
 
 type CallKind = keyof typeof DEADLINES;
 export type StoreCall<T> = (store: Store, now: number) => Promise<T>;
@@ -31,10 +38,15 @@ export class CircuitBreaker {
   #timer: NodeJS.Timeout | undefined;
   #probing = false;
   #closed = false;
+  #answers = 0;
+  #running = 0;
+  /** The most calls that have run at once, which is as many connections as a pool has had to open. */
+  #mostRunning = 0;
 
   constructor(
     private readonly store: Store,
     private readonly hooks: BreakerHooks,
+    private readonly timeout = DEFAULT_STORE_TIMEOUT,
   ) {}
 
   now = (): number => this.hooks.now();
@@ -55,7 +67,7 @@ export class CircuitBreaker {
   call<T>(work: StoreCall<T>, kind: CallKind = 'quick', reread?: StoreCall<unknown>): Promise<T> {
     if (!this.store.shared) return work(this.store, this.now());
     if (this.#outage) return this.#duringOutage(this.#outage, work, kind);
-    return this.#timed(work, DEADLINES[kind]).catch((cause) => {
+    return this.#timed(work, Math.max(this.timeout, DEADLINES[kind]), (cause) => {
       if (cause instanceof LockoutError && cause.code === 'BAD_INPUT') throw cause;
       const error = new StoreUnavailableError(undefined, { cause });
       if (this.#outage) throw error;
@@ -73,10 +85,37 @@ export class CircuitBreaker {
     clearTimeout(this.#timer);
   }
 
-  #timed<T>(work: StoreCall<T>, ms: number): Promise<T> {
+  /**
+   * A call may be waiting for a new connection if the store has never answered, or if more calls now run at once than
+   * ever before and the store answers the others. An outage ends that patience.
+   */
+  #timed<T>(work: StoreCall<T>, ms: number, fail: (cause: unknown) => never = rethrow): Promise<T> {
+    const answersBefore = this.#answers;
+    const mostBefore = this.#mostRunning;
+    const startedAt = performance.now();
+    this.#mostRunning = Math.max(mostBefore, ++this.#running);
+    const late = (): Error | undefined => {
+      const cold = answersBefore === 0 || (this.#mostRunning > mostBefore && this.#answers > answersBefore);
+      const deadline = cold && !this.#outage ? Math.max(ms, COLD_DEADLINE) : ms;
+      if (performance.now() - startedAt < deadline) return undefined;
+      return new DeadlineExceeded(`The store did not answer within ${deadline} ms.`);
+    };
+    return this.#deadlines.race(this.#start(work), ms, late).then(
+      (answer) => {
+        this.#running--;
+        this.#answers++;
+        return answer;
+      },
+      (cause) => {
+        this.#running--;
+        return fail(cause);
+      },
+    );
+  }
+
+  #start<T>(work: StoreCall<T>): Promise<T> {
     try {
-      const late = (): Error => new DeadlineExceeded(`The store did not answer within ${ms} ms.`);
-      return this.#deadlines.race(work(this.store, this.now()), ms, late);
+      return work(this.store, this.now());
     } catch (error) {
       return Promise.reject(error);
     }
@@ -84,7 +123,7 @@ export class CircuitBreaker {
 
   async #duringOutage<T>(outage: Outage, work: StoreCall<T>, kind: CallKind): Promise<T> {
     // Timers stand still in a frozen serverless process, so traffic starts probes too.
-    if (this.now() - outage.probedAt >= DEADLINES.quick) {
+    if (this.now() - outage.probedAt >= PROBE_BY_TRAFFIC_AFTER) {
       await Promise.race([this.#probe(), setImmediate()]);
       if (!this.#outage) return this.call(work, kind);
     }
@@ -102,8 +141,8 @@ export class CircuitBreaker {
     this.#outage.probedAt = this.now();
     try {
       // A write, because a read-only replica or a full disk still answers reads.
-      await this.#timed((store, now) => store.increment('probe', 'probe', 1000, now), DEADLINES.quick);
-      if (this.#outage.stuck) await this.#timed(this.#outage.stuck, DEADLINES.quick);
+      await this.#timed((store, now) => store.increment('probe', 'probe', 1000, now), this.timeout);
+      if (this.#outage.stuck) await this.#timed(this.#outage.stuck, this.timeout);
       this.#outage = undefined;
     } catch {
       this.#probeLater();
@@ -111,4 +150,8 @@ export class CircuitBreaker {
     this.#probing = false;
     if (!this.#outage) this.hooks.onRecover?.();
   }
+}
+
+function rethrow(error: unknown): never {
+  throw error;
 }

@@ -1,9 +1,12 @@
+import { randomBytes } from 'node:crypto';
 import { HOUR } from '../options/duration.js';
+import type { BackgroundTasks } from './background.js';
 import type { CircuitBreaker } from './circuit-breaker.js';
 
 type Counts = Map<string, number>;
 type Hour = { totals: Counts; tops: Map<string, Counts> };
-type Stored = { v: 1; totals: [string, number][]; tops: [string, [string, number][]][] };
+/** `writeId` tells a write that was sent twice from another process's write of the same figures. */
+type Stored = { v: 1; writeId?: string; totals: [string, number][]; tops: [string, [string, number][]][] };
 
 export interface HourlyReport {
   /** The last 24 hours, oldest first. The last is the one under way. */
@@ -13,6 +16,8 @@ export interface HourlyReport {
 }
 
 const FLUSH_AFTER = 5000;
+/** A host that waits for the write also charges for the wait. */
+const FLUSH_AWAITED_AFTER = 250;
 const TRACKED = 2000;
 const KEPT = 50;
 
@@ -24,11 +29,15 @@ export class HourlyTotals {
   readonly #space: string;
   #pending = new Map<number, Hour>();
   #timer: NodeJS.Timeout | undefined;
+  /** Ends the task that `background` was given for what is pending. */
+  #flushed: ((writing: Promise<void>) => void) | undefined;
   #flushing: Promise<void> = Promise.resolve();
 
+  /** With `background`, the wait for each write is one of its tasks, and is short. */
   constructor(
     private readonly breaker: CircuitBreaker,
     name: string,
+    private readonly background?: BackgroundTasks,
   ) {
     this.#space = `${name}:activity`;
   }
@@ -69,6 +78,8 @@ export class HourlyTotals {
     for (const [start, hour] of pending) {
       this.#flushing = this.#flushing.then(() => this.#write(start, encode(hour))).catch(() => {});
     }
+    this.#flushed?.(this.#flushing);
+    this.#flushed = undefined;
     return this.#flushing;
   }
 
@@ -78,9 +89,21 @@ export class HourlyTotals {
     if (!hour) {
       hour = emptyHour();
       this.#pending.set(start, hour);
-      this.#timer ??= setTimeout(() => this.flush(), FLUSH_AFTER).unref();
+      if (!this.#timer) this.#flushLater();
     }
     return hour;
+  }
+
+  #flushLater(): void {
+    const wait = this.background ? FLUSH_AWAITED_AFTER : FLUSH_AFTER;
+    // Behind the last write, or a slow store would gather a queue.
+    this.#timer = setTimeout(() => this.#flushing.then(() => this.flush()), wait);
+    if (!this.background) return void this.#timer.unref();
+    this.background.add(
+      new Promise<void>((resolve) => {
+        this.#flushed = resolve;
+      }),
+    );
   }
 
   async #write(start: number, gathered: string): Promise<void> {
@@ -115,6 +138,7 @@ function encode({ totals, tops }: Hour): string {
     v: 1,
     totals: [...totals],
     tops: [...tops].map(([name, top]) => [name, highest(top, KEPT)]),
+    writeId: randomBytes(6).toString('base64url'),
   };
   return JSON.stringify(stored);
 }

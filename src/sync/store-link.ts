@@ -1,3 +1,4 @@
+import { MINUTE } from '../options/duration.js';
 import type { Store } from '../stores/contract.js';
 import { AuditLog } from './audit-log.js';
 import { BackgroundTasks, Pruner } from './background.js';
@@ -10,6 +11,9 @@ interface StoreLinkOptions {
   name: string;
   now(): number;
   auditRetention: number;
+  storeTimeout: number;
+  /** Is handed all work that outlasts a reply. It must not throw. */
+  waitUntil?(work: Promise<unknown>): void;
   /** Emits the `storeError` event, and gives whether anybody listens for it. */
   emitError(error: unknown): boolean;
   /** Called if nobody does, with a message that lacks only what the outage means to the owner. */
@@ -20,22 +24,33 @@ interface StoreLinkOptions {
 export class StoreLink extends CircuitBreaker {
   readonly audit: AuditLog;
   readonly totals: HourlyTotals;
-  readonly pruner = new Pruner(this);
-  readonly background = new BackgroundTasks();
+  readonly pruner: Pruner;
+  readonly background: BackgroundTasks;
   closed = false;
   readonly #name: string;
   readonly #catchUps: (() => Promise<unknown>)[] = [() => this.audit.retry()];
 
-  constructor({ store, name, now, auditRetention, emitError, warnOfOutage }: StoreLinkOptions) {
+  constructor({
+    store,
+    name,
+    now,
+    auditRetention,
+    storeTimeout,
+    waitUntil,
+    emitError,
+    warnOfOutage,
+  }: StoreLinkOptions) {
     const onError = (error: unknown): void => {
       if (emitError(error)) return;
       const cause = JSON.stringify(error instanceof Error ? error.message : String(error));
       warnOfOutage(`The store failed with ${cause}. Listen for "storeError" to hear of each outage.`);
     };
-    super(store, { now, onError, onRecover: () => this.#catchUp() });
+    super(store, { now, onError, onRecover: () => this.#catchUp() }, storeTimeout);
     this.#name = name;
+    this.background = new BackgroundTasks(waitUntil);
+    this.pruner = new Pruner(this, this.background);
     this.audit = new AuditLog(this, this.background, name, auditRetention);
-    this.totals = new HourlyTotals(this, name);
+    this.totals = new HourlyTotals(this, name, waitUntil && this.background);
   }
 
   /** The full name of a space or a log. */
@@ -48,11 +63,15 @@ export class StoreLink extends CircuitBreaker {
     this.#catchUps.push(catchUp);
   }
 
+  /** Waits for the work in the background, for a minute at most. */
   async close(): Promise<void> {
     this.closed = true;
     if (!this.down) this.#catchUp();
-    await Promise.all([this.background.finished(), this.pruner.close()]);
-    await this.totals.flush();
+    this.pruner.close();
+    // The totals go first too, in case other work never ends.
+    this.background.add(this.totals.flush());
+    const finished = this.background.finished().then(() => this.totals.flush());
+    await this.background.waitAtMost(MINUTE, finished);
     this.stopProbing();
   }
 

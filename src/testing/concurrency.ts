@@ -216,6 +216,8 @@ export const lockouts: TestGroup = {
   "with 'deny', a hung store refuses all until it is back": withLockouts(
     { onStoreError: 'deny' },
     async ({ flaky, cut }) => {
+      // A store that has never answered would be awaited for longer.
+      assert.equal(await attempt(flaky, 'bob', right), 'in');
       cut('hang');
       assert.equal(await attempt(flaky, 'bob', right), 'STORE_UNAVAILABLE');
       assert.equal(await guess(flaky), 0);

@@ -96,7 +96,7 @@ describe('on a shared store', () => {
       200, 403,
     ]);
     await firewall.close();
-    // What is left is the poll for other processes' bans, which runs with or without requests.
+    // What is left is the poll for other processes' bans, which any request may start.
     expect(calls.filter((method) => method !== 'read')).toEqual([]);
     expect(calls.length).toBeLessThan(20);
   });
@@ -153,6 +153,7 @@ describe('on a shared store', () => {
     });
     stalled.mockClear();
     clock.advance(10 * MINUTE);
+    expect(await status()).toBe(200);
     await vi.waitFor(() => expect(stalled).toHaveBeenCalled(), { timeout: 15_000 });
     await other.ban('127.0.0.1');
     await soon(() => status()).toBe(403);

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
 
 /** A TCP proxy on loopback in front of a test's server, for cutting connections. `url` is the server's, through it. */
-export async function startProxy(serverUrl: string) {
+export async function startProxy(serverUrl: string, { connectTakes = 0 } = {}) {
   const url = new URL(serverUrl);
   const target = { host: url.hostname, port: Number(url.port) };
   const sockets = new Set<Socket>();
@@ -22,6 +22,10 @@ export async function startProxy(serverUrl: string) {
       sockets.add(socket.setNoDelay().on('error', () => {}));
       socket.on('close', () => sockets.delete(socket) && [client.destroy(), upstream.destroy()]);
       if (state === 'frozen') socket.pause();
+    }
+    if (connectTakes > 0) {
+      client.pause();
+      setTimeout(() => client.resume(), connectTakes);
     }
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');

@@ -43,8 +43,9 @@ export function createMiddleware(
     const now = clock();
     traffic.requests++;
     traffic.all.add(facts, now);
+    const refreshing = bans.refresh(now);
     const settling = enforcer.settling.get(facts.key);
-    if (settling) settling.then(() => handle(facts, ruleSet, clock(), next));
+    if (refreshing || settling) Promise.all([refreshing, settling]).then(() => handle(facts, ruleSet, clock(), next));
     else handle(facts, ruleSet, now, next);
   }
 

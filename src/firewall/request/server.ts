@@ -35,7 +35,14 @@ export function guardSockets(
   const isListed = (facts: RequestFacts): boolean => bans.lists.holding(facts, now()) !== undefined;
   const bansOf = (facts: RequestFacts) => automaticBans(facts, bans, now());
 
+  // A connection counts as traffic, or a client whose ban was lifted elsewhere would be dropped for ever.
   const onConnection = (socket: Socket): void => {
+    const refreshing = bans.refresh();
+    if (refreshing) refreshing.then(() => dropIfBanned(socket));
+    else dropIfBanned(socket);
+  };
+
+  const dropIfBanned = (socket: Socket): void => {
     const facts = factsOf(socket);
     if (!facts) return;
     const { byId, allows } = activeRules.ruleSet;

@@ -3,6 +3,7 @@ import type { Emitter } from '../../events.js';
 import { show } from '../../options/check.js';
 import type { Page } from '../../options/paging.js';
 import { type AccountSource, ON_WARNING, type SourceAccount, type WarningListener } from '../../stores/accounts.js';
+import { COLD_DEADLINE } from '../../sync/circuit-breaker.js';
 import { Deadlines } from '../../sync/deadlines.js';
 import { defaultNormalize, digest, foldedNames, idKey, type Names, nameKey, namesOf, textOf } from '../names.js';
 import type { LockRecord } from '../policy/record.js';
@@ -46,6 +47,8 @@ export function withOwner(record: LockRecord, { account }: Subject): LockRecord 
 /** The application's accounts, behind a deadline. Any failure to reach them is a `StoreUnavailableError`. */
 export class AccountLookup {
   readonly #deadlines = new Deadlines();
+  /** Until the first answer, the database may be cold. */
+  #deadline = COLD_DEADLINE;
 
   constructor(
     private readonly settings: Settings,
@@ -161,10 +164,12 @@ export class AccountLookup {
   async #ask<T>(question: (accounts: AccountSource) => Promise<T>): Promise<T | undefined> {
     const { settings, events } = this;
     if (!settings.accounts) return undefined;
-    const ms = Math.min(DEADLINE, settings.attemptTimeout);
+    const ms = Math.min(Math.max(this.#deadline, settings.storeTimeout), settings.attemptTimeout);
     try {
       const late = (): Error => new Error(`"accounts" did not answer within ${ms} ms.`);
-      return await this.#deadlines.race(Promise.resolve(question(settings.accounts)), ms, late);
+      const answer = await this.#deadlines.race(Promise.resolve(question(settings.accounts)), ms, late);
+      this.#deadline = DEADLINE;
+      return answer;
     } catch (error) {
       if ((error as { code?: unknown })?.code === 'BAD_INPUT') throw error;
       events.emit('storeError', { source: 'accounts', error });

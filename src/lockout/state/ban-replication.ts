@@ -4,13 +4,14 @@ import { ChangeFeed, type Replica } from '../../sync/change-feed.js';
 import type { StoreLink } from '../../sync/store-link.js';
 import type { LockRecord } from '../policy/record.js';
 import type { Settings } from '../settings.js';
-import { isAdministered } from './format.js';
+import { isBanned } from './format.js';
 import type { LocalCopy } from './local-copy.js';
 import type { LockRecords } from './lock-records.js';
 
 /**
- * Keeps what must hold during an outage (bans, forgotten devices, the allowlist) in every process, even in one that
- * never saw the name. Traffic drives it, so that an idle process leaves its store alone.
+ * Keeps what must hold during an outage (bans, the allowlist) in every process, even in one that never saw the name.
+ * Forgotten devices are announced too, but are too many to load. Traffic drives it, so that an idle process leaves its
+ * store alone.
  */
 export class BanReplication {
   readonly #followed: ChangeFeed[] = [];
@@ -56,7 +57,7 @@ export class BanReplication {
     };
     const announce = this.add(records.space, kinds, replica, true);
     const replicated = (record: LockRecord): string | undefined =>
-      isAdministered(record) || (record.disabled && !hasColumn)
+      isBanned(record) || record.epoch || (record.disabled && !hasColumn)
         ? [record.disabled?.id, record.bannedUntil, record.epoch?.id].join()
         : undefined;
     records.onWrite = (key, before, after) => (replicated(before) === replicated(after) ? undefined : announce(key));

@@ -80,10 +80,12 @@ export function entryOf(
   const entry: StoreEntry = { value: value ?? encode(record), expiresAt };
   if (record.owner) entry.label = labelOf(record.owner.name, settings);
 
-  const { disabled, bannedUntil = 0, epoch } = record;
+  const { disabled, bannedUntil = 0 } = record;
+  // Only the memory store evicts. On a shared one, every new process would load each password reset with the bans.
+  const epoch = settings.store.shared ? undefined : record.epoch;
   const lockedUntil = lastLockEnd(record, rules);
   const until = Math.min(expiresAt, disabled ? Infinity : Math.max(lockedUntil, bannedUntil, epoch?.until ?? 0));
-  if (until > now) entry.hold = { kind: isAdministered(record) ? 'ban' : disabled ? 'disable' : 'lock', until };
+  if (until > now) entry.hold = { kind: epoch || isBanned(record) ? 'ban' : disabled ? 'disable' : 'lock', until };
   if (entry.hold?.kind === 'ban' && !disabled && until > bannedUntil)
     entry.label = (entry.label ?? key) + NOT_ONLY_BANNED;
   return entry;
@@ -93,7 +95,7 @@ export function labelOf(username: string, { normalize }: Settings): string {
   return normalized(normalize, username).slice(0, 1000).toWellFormed();
 }
 
-/** Whether the record holds something that an administrator decided, which no flood may evict. */
-export function isAdministered({ disabled, bannedUntil, epoch }: LockRecord): boolean {
-  return disabled?.cause === 'admin' || bannedUntil !== undefined || epoch !== undefined;
+/** Whether the record holds a ban by an administrator, which no flood may evict. */
+export function isBanned({ disabled, bannedUntil }: LockRecord): boolean {
+  return disabled?.cause === 'admin' || bannedUntil !== undefined;
 }
