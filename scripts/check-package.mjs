@@ -6,11 +6,18 @@ import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { buildSync } from 'esbuild';
+import manifest from '../package.json' with { type: 'json' };
 
 const OLD_PEERS = [
-  ['express@4.16.1', 'passport@0.4.1', 'bcrypt@4.0.1', 'prom-client@12.0.0'],
+  ['express@4.16.1', 'passport@0.4.1', 'bcrypt@4.0.1', 'prom-client@12.0.0', 'mongodb@3.7.4'],
   ['express@4.17.1', 'passport@0.2.2', 'prom-client@13.0.0'],
 ];
+// What the subpaths work with. An application that imports none of those needs none of these.
+const OPTIONAL =
+  '@auth/core @prisma/client altcha bcrypt better-auth express hono mongodb mongoose mysql2 pg prom-client redis';
+// Even an optional peer's range fails an install beside another version.
+for (const [name, range] of Object.entries(manifest.peerDependencies)) assert.equal(range, '*', `The range of ${name}`);
+const SUBPATHS = Object.keys(manifest.exports).filter((path) => /^\.\/[\w-]+$/.test(path));
 // What any ES module needs that holds Express or Passport.
 const REQUIRE = "import { createRequire } from 'node:module'; const require = createRequire(import.meta.url);";
 
@@ -38,9 +45,10 @@ function consume(name, source, nodes) {
   const project = newProject();
   install(project, source, 'passport');
   const modules = join(project, 'node_modules');
-  for (const peer of ['express', 'bcrypt', 'prom-client', '@prisma/client', 'redis', 'pg', 'mysql2', 'altcha']) {
+  for (const peer of OPTIONAL.split(' ')) {
     assert(!existsSync(join(modules, peer)), `${peer} was installed along with the package.`);
   }
+  assert(existsSync(join(modules, 'passport-lockout/docs/README.md')), 'The manual is missing.');
   const files = readdirSync(modules, { recursive: true }).map((path) => lstatSync(join(modules, path)));
   const bytes = files.reduce((sum, file) => sum + (file.isFile() ? file.size : 0), 0);
   for (const node of nodes) {
@@ -96,6 +104,7 @@ try {
   run(tool('attw'), ['--no-definitely-typed', '--format', 'ascii', '--quiet', tarball], '.', 900_000);
   const nodes = [process.execPath, process.env.TEST_NODE_24 ?? installNode(24)];
   console.log(`With Node ${nodes.map((node) => `${execFileSync(node, ['--version'])}`.trim()).join(' and ')}:`);
+  assert.deepEqual(Object.keys(manifest.typesVersions['*']).sort(), SUBPATHS.map((path) => path.slice(2)).sort());
   consume('the tarball', tarball, nodes);
   for (const peers of OLD_PEERS) consumeBeside(peers, tarball);
   consumeBundled(tarball, nodes);

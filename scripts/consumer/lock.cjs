@@ -21,7 +21,7 @@ async function locks({ Strategy, RateLimitedError }, options = {}) {
 async function main() {
   const required = require('passport-lockout');
   const heavy = Object.keys(require.cache).filter((path) =>
-    /(altcha|re2js|yaml|saxes|eta|jiti|commander|firewall|prisma|redis|sql|admin|pages|challenge)[\w-]*[\\/]/.test(
+    /(altcha|re2js|yaml|saxes|eta|jiti|commander|firewall|prisma|redis|sql|mongo|better-auth|fetch|zxcvbn|admin|pages|challenge)[\w-]*[\\/]/.test(
       path.slice(__dirname.length),
     ),
   );
@@ -34,7 +34,7 @@ async function main() {
   await locks(imported);
 
   for (const subpath of Object.keys(require('passport-lockout/package.json').exports)) {
-    const path = /^\.\/(\w+)$/.exec(subpath)?.[1];
+    const path = /^\.\/([\w-]+)$/.exec(subpath)?.[1];
     // These two need an optional peer.
     if (!path || path === 'bcrypt' || path === 'metrics') continue;
     const [one, other] = [require(`passport-lockout/${path}`), await import(`passport-lockout/${path}`)];

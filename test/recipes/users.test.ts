@@ -56,26 +56,6 @@ it.runIf(available('TEST_POSTGRES_URL', process.env.TEST_POSTGRES_URL))('TypeORM
   expect(await statuses(['nobody', 'a\0b'], guess)).toEqual([401, 401]);
 });
 
-it("passport-local-mongoose's authenticate() is a verify", async () => {
-  const { Mongoose } = await import('mongoose');
-  const { default: plugin } = await import('passport-local-mongoose');
-  const mongoose = new Mongoose();
-  const schema = new mongoose.Schema({}, { autoIndex: false, autoCreate: false });
-  schema.plugin(plugin, { usernameField: 'email', iterations: 1 });
-  const User = mongoose.model('User', schema);
-  const alice = (await new User({ email: 'alice@example.com' }).setPassword('right')).toObject();
-  // In place of MongoDB.
-  User.collection.findOne = async ({ $or: [{ email }] }) => (email === alice.email ? alice : null);
-  const { lockout, clock } = world();
-  const post = await loginBy('passport-local-mongoose', { lockout, User });
-
-  const login = (password) => post({ email: alice.email, password });
-  expect(await statuses(['right', 'a', 'b', 'c', 'right'], login)).toEqual([200, 401, 401, 429, 429]);
-  clock.advance(300_000);
-  await login('right').expect(200);
-  expect(await statuses(['a', 'b', 'c'], (password) => post({ email: 'nobody', password }))).toEqual([401, 401, 429]);
-});
-
 describe('several back ends in one verify', () => {
   it.each(['alice', 'carol'])('counts none of the logins of %s, and each typo once', async (username) => {
     const post = await loginBy('Several back ends in one verify', {

@@ -3,9 +3,10 @@ import { createLockout, memoryStore } from 'passport-lockout';
 import { createFirewall } from 'passport-lockout/firewall';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { lockoutInternals } from '../../src/lockout/internals.js';
+import { AuditLog } from '../../src/sync/audit-log.js';
 import { open, sendRaw, site } from '../firewall/site.js';
 import { DAY, HOUR, MINUTE, SECOND, testClock } from '../support/clock.js';
-import { codeOf, deferred, fakeAccounts, inTurn, rig, SECRET, watched } from '../support/lockout.js';
+import { codeOf, deferred, fakeAccounts, inTurn, rig, SECRET, times, watched } from '../support/lockout.js';
 
 const wait = (ms: number) => new Promise((resolve) => setTimeout(resolve, ms));
 const methodsCalled = (store) => store.calls.map(([method]) => method);
@@ -182,6 +183,30 @@ describe('a process that serves one login', () => {
     });
     const { items } = await memory.scan('lockout:n:names', { kind: 'counter', limit: 100 }, 0);
     expect(items.map(({ key }) => key)).toEqual(['n:name19']);
+  });
+
+  it.each(['waitUntil', 'close'])('keeps to perSite 20 ms from the store, ten at a time, given %s', async (ending) => {
+    useFakeTimers();
+    const memory = memoryStore();
+    const clock = testClock();
+    const options = { namespace: 'n', perSite: { limit: 200 } };
+    let [names, checks] = [0, 0];
+    async function serveOne() {
+      const handed: Promise<unknown>[] = [];
+      const store = behind(() => wait(20), memory);
+      const waitUntil = ending === 'close' ? undefined : (work) => handed.push(work);
+      const lockout = createLockout({ ...options, store, waitUntil, now: clock.now });
+      await codeOf(lockout.attempt({ username: `name${names++}`, challengePassed: false }, () => void checks++));
+      if (ending === 'close') await lockout.close();
+      while (handed.length > 0) await Promise.all(handed.splice(0));
+      store.down = true;
+    }
+    await timed(times(10, () => inTurn(40, serveOne)));
+    expect(checks).toBeGreaterThanOrEqual(200);
+    expect(checks).toBeLessThan(210);
+    const { link } = lockoutInternals(rig({ ...options, store: watched(memory) }, clock).lockout);
+    expect((await link.totals.report(clock.now())).hours.at(-1)?.totals.failures).toBe(checks);
+    expect((await AuditLog.list([link.audit])).items.map(({ action }) => action)).toEqual(['lock-site']);
   });
 
   it('loads the bans, and none of the password resets, neither at first nor ten minutes on', async () => {

@@ -1,4 +1,4 @@
-import { TurnBatcher } from '../batching.js';
+import { batchByTurn } from '../batching.js';
 import type { LogRow, LogTable, RecordRow, RecordTable } from '../sql/tables.js';
 import type { BulkResult, Collection } from './connection.js';
 
@@ -26,14 +26,14 @@ export function recordTable(open: Open<RecordDoc>): RecordTable {
   const find = async (filter: object, options?: object) => (await open()).find(filter, options).toArray();
   const remove = async (filter: object) => (await (await open()).deleteMany(filter)).deletedCount;
   // A command, and its wait for the journal, cost far more than a document. So one carries the writes of a turn.
-  const writes = new TurnBatcher(MAX_BATCH, async (operations: object[]) => {
+  const write = batchByTurn(MAX_BATCH, async (operations: object[]) => {
     const lost = await writeEach(await open(), operations, { ordered: false });
     return operations.map((_, index) => !lost.includes(index));
   });
   return {
     find: async (space, ids) => (await find({ _id: { $in: ids.map((id) => recordId(space, id)) } })).map(withId),
 
-    insert: (row) => writes.add('insert', { insertOne: { document: toDoc(row) } }),
+    insert: (row) => write('insert', { insertOne: { document: toDoc(row) } }),
     insertsQuietly: true,
 
     async replace({ space, id, digest, expiresFrom, expiresTo }, row) {
@@ -43,7 +43,7 @@ export function recordTable(open: Open<RecordDoc>): RecordTable {
       // A bulk write counts the updates that matched, but names only those that failed. So a miss is made to fail:
       // it becomes an insert with two different ids, which the server refuses.
       const update = { $set: data, $setOnInsert: { _id: 'never inserted' } };
-      return writes.add('update', { updateOne: { filter, update, upsert: true } });
+      return write('update', { updateOne: { filter, update, upsert: true } });
     },
 
     async put(rows) {

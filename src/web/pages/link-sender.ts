@@ -18,7 +18,7 @@ export class UnlockLinkSender {
 
   constructor(
     private readonly lockout: Lockout,
-    private readonly internals: Pick<LockoutInternals, 'lookup' | 'events'>,
+    private readonly internals: Pick<LockoutInternals, 'lookup' | 'events' | 'link'>,
     private readonly send: Send,
   ) {}
 
@@ -39,12 +39,13 @@ export class UnlockLinkSender {
     // A mailer that hangs must not hold its place for good.
     const deadline = setTimeout(() => this.#pending.delete(request), MINUTE).unref();
     const run = async (): Promise<void> => {
+      // Begun at once, the work would show in the timing of the asker's next request.
+      await new Promise((resolve) => setTimeout(resolve, randomInt(1, MAX_DELAY)));
       await this.#deliver(names, ip, pageUrl);
       clearTimeout(deadline);
       this.#pending.delete(request);
     };
-    // Begun at once, the work would show in the timing of the asker's next request.
-    setTimeout(run, randomInt(1, MAX_DELAY)).unref();
+    this.internals.link.background.add(run());
   }
 
   /** The one spelling that leads where a login does. Under `nameOf`, what was typed may not: `acme/ admin`. */
