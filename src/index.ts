@@ -9,7 +9,7 @@ export {
 } from './errors.js';
 export { createLockout } from './lockout/create.js';
 export type { Account, Accounts, Attempt, Lockout, LockoutEvents, LockoutOptions, Status } from './lockout/types.js';
-export type { AddressStatus, FullLockout, LockoutSetup } from './lockout/types.js';
+export type { AccountRef, AddressStatus, AttemptOptions, FullLockout, LockoutSetup } from './lockout/types.js';
 export type { AccountSource, SourceAccount } from './stores/accounts.js';
 export { trustDevice } from './hosts/passport/session.js';
 export type { Duration } from './options/duration.js';

@@ -8,13 +8,16 @@ type entry = api.Strategy;
 declare namespace entry {
   export type Account = api.Account;
   export type AccountDisabledError = api.AccountDisabledError;
+  export type AccountRef = api.AccountRef;
   export type Accounts = api.Accounts;
   export type AccountSource = api.AccountSource;
   export type AddressStatus = api.AddressStatus;
   export type Attempt = api.Attempt;
+  export type AttemptOptions = api.AttemptOptions;
   export type BadCredentialsError = api.BadCredentialsError;
   export type Duration = api.Duration;
   export type FailureHandlerOptions = api.FailureHandlerOptions;
+  export type FullLockout = api.FullLockout;
   export type IStrategyOptions = api.IStrategyOptions;
   export type IStrategyOptionsWithRequest = api.IStrategyOptionsWithRequest;
   export type IVerifyOptions = api.IVerifyOptions;

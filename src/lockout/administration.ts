@@ -4,17 +4,7 @@ import type { PasswordStatus } from './budgets/password.js';
 import type { SiteBudget } from './budgets/site.js';
 import type { LockoutInternals } from './internals.js';
 import { idKey } from './names.js';
-import {
-  budgetIn,
-  budgetNames,
-  capOf,
-  DEVICES,
-  deviceBudget,
-  devicesAreSpent,
-  type LockRecord,
-  type Rules,
-  SCOPE,
-} from './policy/record.js';
+import { budgetIn, budgetNames, capOf, DEVICES, type LockRecord, SCOPE } from './policy/record.js';
 import { triesBeforeChallenge } from './policy/reserve.js';
 import { scopesIn, worstStatusOf } from './policy/status.js';
 import type { Settings } from './settings.js';
@@ -72,8 +62,6 @@ export interface AccountDetails extends Status {
   challengeDue: boolean;
   /** Whether checks in flight hold every try that is left. */
   busy: boolean;
-  /** Whether one trusted device, or all of them together, have no tries left. */
-  devicesSpent?: 'one' | 'all';
   /** Of a ban with no end: it was made in the `enabled` column, or here, with this note. */
   ban?: { inDatabase: boolean; note?: Note };
 }
@@ -131,19 +119,10 @@ async function accountDetails(internals: LockoutInternals, username: string): Pr
     allowlisted: await allowlist.has(subject.key),
     challengeDue: all.some((record) => triesBeforeChallenge({}, record, undefined, rules) <= 0),
     busy: status.state === 'open' && own.leases.length >= status.remaining,
-    devicesSpent: spentDevicesIn(own, rules),
     ban: banIn(own, subject.account?.enabled),
     // A record that spellings share repeats the failures of the name's own, so the fullest one tells the most.
     recentFailures: all.map(failuresIn).reduce((most, one) => (one.length > most.length ? one : most)),
   };
-}
-
-function spentDevicesIn(record: LockRecord, rules: Rules): AccountDetails['devicesSpent'] {
-  if (devicesAreSpent(record, rules)) return 'all';
-  const all = budgetIn(record, DEVICES);
-  const isSpent = (device: string | undefined): boolean =>
-    device !== undefined && deviceBudget(all, device).failures.length >= rules.limit;
-  return all.failures.some(({ device }) => isSpent(device)) ? 'one' : undefined;
 }
 
 function banIn({ disabled }: LockRecord, enabled = true): AccountDetails['ban'] {

@@ -1,15 +1,17 @@
 import { BadCredentialsError } from '../errors.js';
-import { badOption, checkKeys } from '../options/check.js';
+import { badOption, checkFunction, checkKeys } from '../options/check.js';
 import { ADMINISTRATION, administrationOf } from './administration.js';
+import { checkOf } from './attempt/check.js';
 import { parseAttempt } from './attempt/parse.js';
 import { buildInternals, INTERNALS } from './internals.js';
 import { checkScope } from './names.js';
 import { readSettings, warnOfMemoryStore } from './settings.js';
-import type { FullLockout, LockoutOptions, LockoutSetup } from './types.js';
+import type { FullLockout, Lockout, LockoutOptions, LockoutSetup } from './types.js';
 
 /** Makes a lockout: one policy over one store. With no options, 5 wrong passwords lock a name for 5 minutes. */
 export function createLockout(options?: LockoutSetup): FullLockout;
-export function createLockout(options?: LockoutOptions): FullLockout;
+// The last overload is the one that `Parameters` and `ReturnType` see.
+export function createLockout(options?: LockoutOptions): Lockout;
 export function createLockout(options: LockoutSetup = {}): FullLockout {
   const internals = buildInternals(readSettings(options));
   const { settings, events, attempts, lookup, changes, links, listing, addressLocks } = internals;
@@ -23,16 +25,13 @@ export function createLockout(options: LockoutSetup = {}): FullLockout {
     };
 
   const lockout: FullLockout = {
-    async attempt(who, check) {
+    async attempt(who, check, how) {
       if (typeof check !== 'function') throw badOption('attempt: the check', 'a function', check);
+      if (how !== undefined) checkKeys('attempt', how, ['isFailure']);
+      const isFailure = checkFunction('attempt: isFailure', how?.isFailure);
       const attempt = parseAttempt(who, settings);
       const outcome =
-        attempts.refuseAtOnce(attempt) ??
-        (await attempts.run(attempt, {
-          run: () => check(),
-          idOf: (value, counted) => lookup.idIfUser(value, counted),
-          namesOf: (value) => [(value as { username?: unknown }).username],
-        }));
+        attempts.refuseAtOnce(attempt) ?? (await attempts.run(attempt, checkOf(check, isFailure, lookup, events)));
       if (outcome.is === 'right') return outcome.value;
       throw outcome.is === 'wrong' ? new BadCredentialsError(undefined, outcome) : outcome.error;
     },
@@ -56,8 +55,19 @@ export function createLockout(options: LockoutSetup = {}): FullLockout {
     },
     issueDeviceToken: (username) => internals.devices.issue(username),
     forgetDevices: (username, note) => changes.forgetDevices(username, note),
-    createUnlockToken: async (username, asker) => links.create(lookup.namesOf(username), asker?.ip),
-    redeemUnlockToken: (token) => links.redeem(token),
+    passwordChanged: (who, note) => changes.passwordChanged(who, note),
+    async createUnlockToken(username, asker) {
+      const [names, ip] = [lookup.namesOf(username), asker?.ip];
+      // Other applications may not pass on a device token, which is all that a link would give under the wider offer.
+      const admitted = (settings.ownLinks || settings.perPassword !== undefined) && !(await links.admit(ip));
+      return (await links.create(names, { ip, admitted }))?.token ?? null;
+    },
+    async redeemUnlockToken(token) {
+      const redeemed = await links.redeem(token);
+      if (!redeemed) return null;
+      const { username, deviceToken } = redeemed;
+      return deviceToken && (settings.rules.cap || settings.ownLinks) ? { username, deviceToken } : { username };
+    },
     async close() {
       await internals.enabledFlag.close();
       await internals.link.close();

@@ -6,6 +6,7 @@ import { AccountChanges } from './accounts/changes.js';
 import { EnabledFlag } from './accounts/enabled-flag.js';
 import { AccountListing } from './accounts/listing.js';
 import { AccountLookup } from './accounts/lookup.js';
+import { SessionMarks } from './accounts/sessions.js';
 import { Admission, ProvenLogins } from './attempt/admit.js';
 import { LoginAuthorizer } from './attempt/check.js';
 import { AttemptReporter } from './attempt/report.js';
@@ -59,7 +60,8 @@ export function buildInternals(settings: Settings) {
   const enabledFlag = new EnabledFlag(events, link, records, lookup);
   const allowlist = new Allowlist(settings, link, replication);
   const cache = new RefusalCache(settings, lookup, enabledFlag);
-  const changes = new AccountChanges(settings, events, records, lookup, enabledFlag, allowlist, cache);
+  const sessions = new SessionMarks(settings, link, enabledFlag, replication);
+  const changes = new AccountChanges(settings, events, records, lookup, enabledFlag, allowlist, cache, sessions);
   const listing = new AccountListing(settings, records, lookup, enabledFlag);
 
   const { perAddress, perSite, perPassword } = settings;
@@ -68,12 +70,12 @@ export function buildInternals(settings: Settings) {
   const addressLocks = new AddressLocks(addressRecords, address);
   const site = perSite && new SiteBudget(settings, events, link, perSite);
   const devices = new TrustedDevices(settings, records, lookup);
-  const links = new UnlockLinks(settings, records, lookup, enabledFlag, changes, devices, addressLocks);
+  const links = new UnlockLinks(settings, records, lookup, enabledFlag, changes, devices, addressLocks, site);
 
   const name = new NameBudget(settings, events, records, lookup, enabledFlag, cache);
   const spellings = new SpellingsBudget(lookup, cache, name);
   const password = perPassword && new PasswordBudget(settings, events, link, perPassword, links);
-  const reporter = new AttemptReporter(settings, events, link, links);
+  const reporter = new AttemptReporter(settings, events, link, links, site);
   const proofs = new ProvenLogins();
   const attempts = new AttemptRunner(
     settings,
@@ -84,7 +86,7 @@ export function buildInternals(settings: Settings) {
     enabledFlag,
     replication,
   );
-  const accounts = { lookup, enabledFlag, allowlist, changes, listing };
+  const accounts = { lookup, enabledFlag, allowlist, changes, listing, sessions };
   /** Where the web layer keeps this lockout's login flow, which is then found from any copy of the package. */
   const web: { flow?: unknown } = {};
   return {

@@ -37,6 +37,9 @@ export interface Settings {
   readonly allowlistOnly: boolean;
   readonly signer: Signer | undefined;
   readonly trustedDevices: boolean;
+  readonly deviceCookie: { readonly name: string; readonly domain: string | undefined };
+  /** Whether the application has said that it sends unlock links itself. */
+  readonly ownLinks: boolean;
   readonly ignoreRepeats: boolean;
   readonly onStoreError: 'fallback' | 'deny';
   readonly storeTimeout: number;
@@ -60,6 +63,8 @@ const OPTIONS = [
   'allowlistOnly',
   'secret',
   'trustedDevices',
+  'deviceCookie',
+  'links',
   'ignoreRepeats',
   'perAddress',
   'perSite',
@@ -107,6 +112,8 @@ export function readSettings(options: LockoutSetup): Settings {
     allowlistOnly: checkBoolean(named('allowlistOnly'), allowlistOnly),
     signer,
     trustedDevices: signed('trustedDevices'),
+    deviceCookie: readDeviceCookie(options.deviceCookie, namespace),
+    ownLinks: readLinks(options.links, signer),
     ignoreRepeats: signed('ignoreRepeats'),
     onStoreError: checkChoice(named('onStoreError'), onStoreError, ['fallback', 'deny']),
     storeTimeout: parseDuration(named('storeTimeout'), options.storeTimeout ?? DEFAULT_STORE_TIMEOUT),
@@ -221,6 +228,32 @@ function readCap({ cap, accounts, trustedDevices }: LockoutSetup, limit: number)
   if (!trustedDevices)
     throw new TypeError(`${named('cap')} needs "trustedDevices: true", or the owner is shut out too.`);
   return cap;
+}
+
+function readDeviceCookie(options: LockoutSetup['deviceCookie'] = {}, namespace: string): Settings['deviceCookie'] {
+  checkKeys(named('deviceCookie'), options, ['name', 'domain']);
+  const { name = namespace === 'default' ? 'lockout_device' : `lockout_device.${namespace}`, domain } = options;
+  if (options.name !== undefined && (typeof name !== 'string' || !/^[\w.-]{1,64}$/.test(name))) {
+    throw badOption(named('deviceCookie.name'), 'up to 64 letters, digits and "_.-"', name);
+  }
+  if (domain === undefined) return { name, domain };
+  const isLabel = (label: string): boolean => /^(?!-)[a-z\d-]{1,63}(?<!-)$/i.test(label);
+  if (typeof domain !== 'string' || !domain.replace(/^\./, '').split('.').every(isLabel)) {
+    throw badOption(named('deviceCookie.domain'), 'a domain with no scheme or port, such as "shop.example"', domain);
+  }
+  if (/^__Host-/i.test(name)) {
+    throw new TypeError(
+      `${named('deviceCookie')}: browsers drop a "__Host-" cookie that has a domain. Use "__Secure-".`,
+    );
+  }
+  return { name, domain };
+}
+
+function readLinks(links: unknown, signer: Signer | undefined): boolean {
+  if (links === undefined) return false;
+  checkChoice(named('links'), links, ['own']);
+  if (!signer) throw missingSecret(named('links'));
+  return true;
 }
 
 function readChallengeAfter(after: unknown, limit: number): number | undefined {

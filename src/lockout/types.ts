@@ -7,6 +7,9 @@ import type { Note } from '../sync/audit-log.js';
 
 export type { Account, Accounts };
 
+/** An account by a name that it logs in with or, with `accounts`, by its id. */
+export type AccountRef = string | { id: Account['id'] };
+
 export type Status = {
   username: string;
   state: 'open' | 'locked' | 'disabled';
@@ -21,6 +24,8 @@ export type Status = {
   capped?: true;
   /** Checks keep throwing, and are paused for the client at `address` or, without one, for everyone. */
   paused?: { until: Date; address?: string };
+  /** A trusted device, or all of them together, have no tries left, and count as strangers. */
+  devicesSpent?: 'one' | 'all';
 };
 
 /** How a client address stands under `perAddress`. An IPv6 client is its /56. */
@@ -56,6 +61,10 @@ export interface LockoutOptions {
   secret?: string | readonly string[];
   /** A browser that has logged in before gets a budget of its own. Needs `secret`. */
   trustedDevices?: boolean;
+  /** A `domain` shares the device cookie with subdomains. Default `name`: `lockout_device`, then any namespace. */
+  deviceCookie?: { name?: string; domain?: string };
+  /** `'own'`: the application sends unlock links itself, and gives the browser the token that a link brings. */
+  links?: 'own';
   /** The same wrong password again is checked but not counted. Needs `secret`. */
   ignoreRepeats?: boolean;
   /** One budget for a client address over all names. `within` and `lockFor` default to `'1h'`. */
@@ -120,6 +129,11 @@ export interface Attempt {
   challengePassed?: boolean | (() => boolean | Promise<boolean>);
 }
 
+export interface AttemptOptions {
+  /** Which of the check's errors mean a wrong password. Default: none, so each is a fault. */
+  isFailure?(error: unknown): boolean;
+}
+
 type About = { username: string; scope?: string; ip?: string };
 
 export interface LockoutEvents {
@@ -154,8 +168,8 @@ export interface LockoutEvents {
 
 export interface Lockout extends Listenable<LockoutEvents> {
   /**
-   * Runs `check` if the budget allows, and gives its result. Truthy is right, falsy is wrong, and an exception is a
-   * fault that counts for nothing. Rejects with a `LockoutError` for a wrong answer or a refusal.
+   * Runs `check` if the budget allows, and gives its result. Truthy is right, falsy or a 401 `Response` is
+   * wrong, and an exception is a fault that counts for nothing. Rejects with a `LockoutError` for a wrong answer or a refusal.
    */
   attempt<T>(
     who: Attempt,
@@ -183,11 +197,11 @@ export interface Lockout extends Listenable<LockoutEvents> {
   };
   /** A token that makes its holder a trusted device of this account. The Strategy does this for browsers. */
   issueDeviceToken(username: string): Promise<string>;
-  /** Ends every device token of this account. */
+  /** Ends every device token and unlock link of this account. */
   forgetDevices(username: string, note?: Note): Promise<void>;
   /** `null`: there is nothing that a link may lift, or the last one is too recent. `ip` is that of whoever asks. */
   createUnlockToken(username: string, asker?: { ip?: string }): Promise<string | null>;
-  /** `null`: the token is forged, expired or used, or the account has since been banned. */
+  /** `null`: the token is forged, expired or used, or the account has since been banned or renamed. */
   redeemUnlockToken(token: string): Promise<{ username: string; deviceToken?: string } | null>;
   /** Finishes background writes and stops timers. Leaves your clients open. */
   close(): Promise<void>;
@@ -199,4 +213,18 @@ export interface FullLockout extends Lockout {
   isSprayed(password: string): Promise<boolean>;
   /** Gives every common password a whole budget under `perPassword`. */
   unlockPasswords(note?: Note): Promise<void>;
+  attempt<T>(
+    who: Attempt,
+    check: () => T | false | null | undefined | Promise<T | false | null | undefined>,
+    options?: AttemptOptions,
+  ): Promise<T>;
+  status(who: AccountRef, options?: { scope?: string }): Promise<Status>;
+  unlock(who: AccountRef, options?: Note & { automaticOnly?: boolean }): Promise<void>;
+  disable(who: AccountRef, options?: Note & { for?: Duration }): Promise<void>;
+  forgetDevices(who: AccountRef, note?: Note): Promise<void>;
+  /**
+   * Call it once a new password is saved. It ends the account's devices and links, and lifts what wrong passwords
+   * caused, the cap included. Bans and other scopes stay.
+   */
+  passwordChanged(who: AccountRef, note?: Note): Promise<void>;
 }

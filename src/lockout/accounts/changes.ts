@@ -5,17 +5,18 @@ import { type Duration, parseDuration } from '../../options/duration.js';
 import { allPages } from '../../sync/all-pages.js';
 import { checkNote, type Note } from '../../sync/audit-log.js';
 import type { RefusalCache } from '../budgets/refusal-cache.js';
-import { idKey, isNameKey, type Names } from '../names.js';
-import { automaticDisable, changeAs, type LockRecord } from '../policy/record.js';
-import { type Lift, lift } from '../policy/unlock.js';
-import { DEVICE_LIFE } from '../recovery/device-tokens.js';
+import { idIn, idKey, isNameKey, type Names } from '../names.js';
+import { automaticDisable, changeAs, DEVICE_LIFE, type LockRecord } from '../policy/record.js';
+import { hasBan } from '../policy/status.js';
+import { type Lift, lift, withoutLinks } from '../policy/unlock.js';
 import { type Settings, warnOfMemoryStore } from '../settings.js';
 import { labelOf } from '../state/format.js';
 import type { LockRecords } from '../state/lock-records.js';
-import type { Account, LockoutEvents } from '../types.js';
+import type { Account, AccountRef, LockoutEvents } from '../types.js';
 import type { Allowlist } from './allowlist.js';
 import type { EnabledFlag } from './enabled-flag.js';
-import { type AccountLookup, isId, type Subject, withOwner } from './lookup.js';
+import { type AccountLookup, isEnabled, isId, type Subject, withOwner } from './lookup.js';
+import type { SessionMarks } from './sessions.js';
 
 type Which = { id: Account['id'] } | { username: string };
 
@@ -35,15 +36,36 @@ export class AccountChanges {
     private readonly enabledFlag: EnabledFlag,
     private readonly allowlist: Allowlist,
     private readonly cache: RefusalCache,
+    private readonly sessions: SessionMarks,
   ) {}
 
   /** Gives whether there was anything to lift. */
-  async unlock(username: string, options: Note & { automaticOnly?: boolean } = {}): Promise<boolean> {
+  async unlock(who: AccountRef, options: Note & { automaticOnly?: boolean } = {}): Promise<boolean> {
     checkKeys('unlock', options, [...NOTE, 'automaticOnly']);
     const automaticOnly = checkBoolean('unlock: automaticOnly', options.automaticOnly ?? false);
     const note = checkNote(options);
-    const names = this.lookup.namesOf(username);
-    return this.lift(await this.lookup.resolve(names), names, automaticOnly ? 'automatic' : 'all', note);
+    const { subject, names } = await this.lookup.identify(who);
+    if (automaticOnly) return this.lift(subject, names, 'automatic', note);
+    const record = await this.records.read(subject.key, 'throw');
+    // A ban that was made in the database, or by an earlier release, has ended no idle session yet.
+    if (hasBan(record, isEnabled(subject))) await this.sessions.raise(subject.key);
+    return this.lift(subject, names, 'all', note);
+  }
+
+  /** Lifts what failures in one other scope caused, where the host knows that a new password answers them. */
+  async unlockScope(who: AccountRef, scope: string, note: Note = {}): Promise<boolean> {
+    const { subject, names } = await this.lookup.identify(who);
+    return this.lift(subject, names, { scope }, checkNote(note));
+  }
+
+  /** Devices and links go first, so that none made under the old password gets the tries that come back. */
+  async passwordChanged(who: AccountRef, options: Note = {}): Promise<void> {
+    checkKeys('passwordChanged', options, NOTE);
+    const note = checkNote(options);
+    const { subject, names } = await this.lookup.identify(who);
+    if (this.settings.accounts && !subject.account) throw unknownAccount(names.typed);
+    await this.#endDevices(subject, withoutLinks, () => this.#audit('forget-devices', subject, note));
+    await this.lift(subject, names, 'automatic', note);
   }
 
   async lift(subject: Subject, names: Names, kind: Lift, note: Note): Promise<boolean> {
@@ -73,12 +95,12 @@ export class AccountChanges {
     return lifted;
   }
 
-  async disable(username: string, options: Note & { for?: Duration } = {}): Promise<void> {
+  async disable(who: AccountRef, options: Note & { for?: Duration } = {}): Promise<void> {
     const { settings, events } = this;
     checkKeys('disable', options, [...NOTE, 'for']);
     const note = checkNote(options);
     const until = settings.now() + asInput(() => parseDuration('"for"', options.for ?? 'forever', { forever: true }));
-    const subject = await this.lookup.lookUp(username);
+    const { subject } = await this.lookup.identify(who);
     const forGood = until === Infinity;
     const id = this.records.ids.next();
     const ban = (record: LockRecord): Partial<LockRecord> => {
@@ -95,18 +117,16 @@ export class AccountChanges {
       const ends = lasts ? {} : { until: new Date(until) };
       events.emit('disabled', { username: subject.username, cause: 'admin', ...ends, ...note });
       await this.#audit('disable', subject, { until: lasts ? Infinity : until, ...note });
+      // After the ban, so that no session can begin between the two.
+      await this.sessions.raise(subject.key);
     });
   }
 
-  async forgetDevices(username: string, options: Note = {}): Promise<void> {
+  async forgetDevices(who: AccountRef, options: Note = {}): Promise<void> {
     checkKeys('forgetDevices', options, NOTE);
     const note = checkNote(options);
-    const subject = await this.lookup.lookUp(username);
-    await this.#endDevices(
-      subject,
-      () => ({}),
-      () => this.#audit('forget-devices', subject, note),
-    );
+    const { subject } = await this.lookup.identify(who);
+    await this.#endDevices(subject, withoutLinks, () => this.#audit('forget-devices', subject, note));
   }
 
   async setAllowed(username: string, allowed: boolean, options: Note = {}): Promise<void> {
@@ -132,6 +152,7 @@ export class AccountChanges {
     for (const subject of 'id' in which ? [await this.#byId(which.id)] : await this.#byName(which.username)) {
       const report = (): Promise<void> => this.#audit('forget', subject, note);
       await this.allowlist.set(subject, false);
+      await this.sessions.forget(subject.key);
       await this.#endDevices({ ...subject, account: undefined }, nothingButLeases, report);
     }
   }
@@ -152,9 +173,20 @@ export class AccountChanges {
     if (subject.account || !this.settings.accounts) return [subject];
     // The row is gone already, so its id is known only where something was stored with its name.
     const keys = new Set([...(await this.allowlist.keysNamed(username)), ...(await this.#keysOwnedBy(username))]);
+    // An account that once had the name, and is still there, is somebody else.
+    for (const key of keys) if (await this.#exists(key)) keys.delete(key);
     if (keys.size === 0)
       throw unknownAccount(username, ' Give forget its { id }, or call it before deleting the account.');
     return [...keys].map((key) => ({ key, username, account: undefined }));
+  }
+
+  async #exists(key: string): Promise<boolean> {
+    const { owner } = await this.records.read(key, 'throw');
+    // The allowlist does not keep the type of an id.
+    const types = owner ? [owner.type] : /^i:-?\d+$/.test(key) ? ['string', 'number', 'bigint'] : ['string'];
+    const found = await Promise.allSettled(types.map((type) => this.lookup.findById(idIn(key, type))));
+    if (found.every(({ status }) => status === 'rejected')) throw (found[0] as PromiseRejectedResult).reason;
+    return found.some((one) => one.status === 'fulfilled' && one.value?.key === key);
   }
 
   async #keysOwnedBy(username: string): Promise<string[]> {
@@ -199,7 +231,7 @@ export class AccountChanges {
       this.cache.clear();
       return finish(record);
     };
-    const step = (record: LockRecord) => [{ ...withOwner(record, subject), ...fields(record) }, undefined] as const;
+    const step = (record: LockRecord) => [withOwner({ ...record, ...fields(record) }, subject), undefined] as const;
     await done(await this.records.update(subject.key, step, { onOutage: 'throw', wasApplied, onLateSuccess: done }));
   }
 

@@ -3,7 +3,7 @@ import type { Emitter } from '../../events.js';
 import type { StoreLink } from '../../sync/store-link.js';
 import type { Disabled, LockRecord } from '../policy/record.js';
 import type { AccountState } from '../policy/status.js';
-import { isAutomatic, isUntouched, type Lift, lift, markDisable, reenable } from '../policy/unlock.js';
+import { isUntouched, type Lift, lift, liftsDisable, markDisable, reenable } from '../policy/unlock.js';
 import type { LockRecords, OnOutage } from '../state/lock-records.js';
 import type { Account, LockoutEvents } from '../types.js';
 import { type AccountLookup, type Subject, withOwner } from './lookup.js';
@@ -93,7 +93,7 @@ export class EnabledFlag {
   async lift(subject: Subject, kind: Lift, onLateSuccess: () => Promise<void>): Promise<boolean> {
     const { key } = subject;
     const account = this.lookup.hasColumn ? subject.account : undefined;
-    const lifts = ({ disabled }: LockRecord): boolean => kind === 'all' || isAutomatic(disabled);
+    const lifts = ({ disabled }: LockRecord): boolean => liftsDisable(kind, disabled);
     // Without the mark, an attempt between the two writes would take the column for a change by hand, and refill
     // every scope.
     const { record: first } = await this.records.update(

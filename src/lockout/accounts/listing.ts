@@ -8,7 +8,7 @@ import { type AccountState, statusOf, stricter, worstStatusOf } from '../policy/
 import type { Settings } from '../settings.js';
 import { labelOf, NOT_ONLY_BANNED } from '../state/format.js';
 import type { LockRecords } from '../state/lock-records.js';
-import type { Status } from '../types.js';
+import type { AccountRef, Status } from '../types.js';
 import type { EnabledFlag } from './enabled-flag.js';
 import type { AccountLookup } from './lookup.js';
 
@@ -34,10 +34,10 @@ export class AccountListing {
     private readonly enabledFlag: EnabledFlag,
   ) {}
 
-  async status(username: string, scope: string | undefined): Promise<Status> {
+  async status(who: AccountRef, scope: string | undefined): Promise<Status> {
     const { settings, records, lookup } = this;
-    const names = lookup.namesOf(username);
-    const own = await this.enabledFlag.stateOf(await lookup.resolve(names), 'throw');
+    const { subject: found, names } = await lookup.identify(who);
+    const own = await this.enabledFlag.stateOf(found, 'throw');
     let status = statusOf(own, scope, settings.rules, settings.now());
     for (const { subject, variant } of await lookup.sharedRecords(names)) {
       const record = seenBy(variant, await records.read(subject.key, 'throw'));
@@ -55,7 +55,9 @@ export class AccountListing {
     const wanted = { sources, state, typed, search: typed && labelOf(typed, settings) };
     const isWanted = (status: Status): boolean =>
       (state === undefined || status.state === state) &&
-      Boolean(status.state !== 'open' || status.failures || status.total || status.paused || typed);
+      Boolean(
+        status.state !== 'open' || status.failures || status.total || status.paused || status.devicesSpent || typed,
+      );
     return pageThrough(sources, query, async (source, paging) => {
       const found = await (source === 'accounts'
         ? this.#fromAccounts(wanted, paging)

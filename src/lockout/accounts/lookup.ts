@@ -1,14 +1,24 @@
-import { StoreUnavailableError } from '../../errors.js';
+import { badInput, LockoutError, StoreUnavailableError } from '../../errors.js';
 import type { Emitter } from '../../events.js';
 import { show } from '../../options/check.js';
 import type { Page } from '../../options/paging.js';
 import { type AccountSource, ON_WARNING, type SourceAccount, type WarningListener } from '../../stores/accounts.js';
 import { COLD_DEADLINE } from '../../sync/circuit-breaker.js';
 import { Deadlines } from '../../sync/deadlines.js';
-import { defaultNormalize, digest, foldedNames, idKey, type Names, nameKey, namesOf, textOf } from '../names.js';
+import {
+  defaultNormalize,
+  digest,
+  foldedNames,
+  idKey,
+  type Names,
+  nameKey,
+  namesOf,
+  normalized,
+  textOf,
+} from '../names.js';
 import type { LockRecord } from '../policy/record.js';
 import type { Settings } from '../settings.js';
-import type { Account, LockoutEvents } from '../types.js';
+import type { Account, AccountRef, LockoutEvents } from '../types.js';
 
 /** Whose budget an attempt draws on: an account that was found, or else a name. */
 export interface Subject {
@@ -65,6 +75,19 @@ export class AccountLookup {
   /** For a name that has not been checked or normalised yet. */
   async lookUp(username: unknown): Promise<Subject> {
     return this.resolve(this.namesOf(username));
+  }
+
+  /** Whom one of the lockout's methods is called for. A name need have no account, but an id must. */
+  async identify(who: AccountRef): Promise<{ subject: Subject; names: Names }> {
+    if (typeof who !== 'object' || who === null || !('id' in who)) {
+      const names = this.namesOf(who);
+      return { subject: await this.resolve(names), names };
+    }
+    if (!this.settings.accounts) throw badInput('Without "accounts", all is kept under names. Give the username.');
+    if (!isId(who.id)) throw badInput(`The id must be a string, a number or a bigint, but is ${show(who.id)}.`);
+    const subject = await this.findById(who.id);
+    if (!subject) throw new LockoutError(`There is no account with the id ${show(who.id)}.`, 'UNKNOWN_ACCOUNT', 404);
+    return { subject, names: { typed: subject.username, name: normalized(this.settings.normalize, subject.username) } };
   }
 
   namesOf(username: unknown): Names {

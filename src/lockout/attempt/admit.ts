@@ -18,6 +18,7 @@ import {
 import { digest } from '../names.js';
 import { type Refusal, wantsChallenge } from '../policy/reserve.js';
 import type { Settings } from '../settings.js';
+import { passesChallenge } from './check.js';
 import { type AttemptKind, type ParsedAttempt, secretsOf } from './parse.js';
 
 const MOST_LOOKUPS_A_SECOND = 20;
@@ -56,7 +57,7 @@ export class Admission {
     }
     if (result.is !== 'refused' || !wantsChallenge(result) || typeof attempt.challenge !== 'function') return result;
     // Outside every queue, so that a slow answer holds nobody up.
-    if ((await attempt.challenge()) !== true) return result;
+    if (!(await passesChallenge(attempt.challenge, this.settings))) return result;
     return this.#reserve({ ...attempt, challengePassed: true }, noProof);
   }
 

@@ -15,14 +15,63 @@ import type { Settings } from '../settings.js';
 import type { LockoutEvents } from '../types.js';
 import { addressOf, type ParsedAttempt, secretsOf } from './parse.js';
 
+type Result<T> = T | false | null | undefined;
+
 export interface Check<T> {
-  run(): T | false | null | undefined | PromiseLike<T | false | null | undefined>;
+  run(): Result<T> | PromiseLike<Result<T>>;
   /** With `accounts`: the account that a right answer is for, which may not be the one that was counted. */
   idOf(value: T, counted: Subject): Account['id'] | undefined;
   /** Without: the names that the user who was returned may be banned under. */
   namesOf(value: T): readonly unknown[];
   /** Asked after a wrong answer. `false`: it was no wrong password. */
   counts?(): boolean;
+  /** Asked of a truthy result. `false`: it is passed on, but clears no failures. */
+  proves?(value: T): boolean;
+}
+
+/** The check that `lockout.attempt` was given. */
+export function checkOf<T>(
+  run: Check<T>['run'],
+  isFailure: ((error: unknown) => boolean) | undefined,
+  lookup: AccountLookup,
+  events: Emitter<LockoutEvents>,
+): Check<T> {
+  const judge = (value: Result<T>): Result<T> => (statusOf(value) === 401 ? false : value);
+  const excuse = (error: unknown): false => {
+    if (isFailure?.(error) === true) return false;
+    throw error;
+  };
+  return {
+    run() {
+      try {
+        const result = run();
+        return isThenable<Result<T>>(result) ? Promise.resolve(result).then(judge, excuse) : judge(result);
+      } catch (error) {
+        return excuse(error);
+      }
+    },
+    idOf: (value, counted) => lookup.idIfUser(value, counted),
+    namesOf: (value) => [(value as { username?: unknown }).username],
+    proves(value) {
+      if (statusOf(value) < 400) return true;
+      events.warn(
+        'ERROR_RESPONSE',
+        `The check returned a Response with status ${statusOf(value)}, which attempt() passes on and does not count. ` +
+          'Only a 401 is a wrong password. If this one is too, have the check return false for it.',
+      );
+      return false;
+    },
+  };
+}
+
+function isThenable<T>(value: unknown): value is PromiseLike<T> {
+  return typeof (value as PromiseLike<T> | undefined)?.then === 'function';
+}
+
+/** Of a Fetch `Response`, and else 0. By its tag, since frameworks bring classes of their own. */
+function statusOf(value: unknown): number {
+  const response = value as { [Symbol.toStringTag]?: string; status: number } | undefined;
+  return response?.[Symbol.toStringTag] === 'Response' ? response.status : 0;
 }
 
 type Right<T> = {
@@ -47,6 +96,13 @@ export function checkTimedOut(): LockoutError {
 
 const deadlines = new Deadlines();
 
+/** Asks the application whether the client has passed a challenge, within `attemptTimeout`. */
+export async function passesChallenge(ask: () => unknown, { attemptTimeout }: Settings): Promise<boolean> {
+  const late = (): Error =>
+    new LockoutError('The challenge was not checked within attemptTimeout. Try again.', 'CHECK_TIMEOUT', 503);
+  return (await deadlines.race(Promise.resolve(ask()), attemptTimeout, late)) === true;
+}
+
 /** Runs the application's check of a password, within `attemptTimeout`. Never rejects. */
 export async function runCheck<T>(
   check: Check<T>,
@@ -56,13 +112,13 @@ export async function runCheck<T>(
 ): Promise<Checked<T>> {
   try {
     const result = check.run();
-    const timed = attempt.kind !== 'unlimited' && typeof (result as PromiseLike<T>)?.then === 'function';
+    const timed = attempt.kind !== 'unlimited' && isThenable(result);
     const value = (await (timed
       ? deadlines.race(result as PromiseLike<T>, settings.attemptTimeout, checkTimedOut)
       : result)) as T;
     if (!value)
       return { is: 'wrong', answer: check.counts?.() === false ? EXEMPT : wrongAnswer(attempt, target, settings) };
-    const answer = { is: 'right', from: sourceOf(attempt, settings) } as const;
+    const answer: Answer = check.proves?.(value) === false ? VOID : { is: 'right', from: sourceOf(attempt, settings) };
     if (!settings.accounts) return { is: 'right', value, answer, ownNames: check.namesOf(value) };
     const id = check.idOf(value, target.subject);
     // Knowing one account's password must not clear another's failures.

@@ -5,17 +5,28 @@ import type { StoreLink } from '../../sync/store-link.js';
 import type { Effect, OwnRecord } from '../budgets/table.js';
 import { faultCount, MOST_FAULTS } from '../policy/budget.js';
 import { budgetIn, capOf, isTrusted, scopeBudget } from '../policy/record.js';
-import { budgetNameOf, type Refusal, refusalForAll, wantsChallenge } from '../policy/reserve.js';
+import { budgetNameOf, DISABLED, type Refusal, refusalFor, refusalForAll, wantsChallenge } from '../policy/reserve.js';
 import { type Counted, triesLeft } from '../policy/settle.js';
 import type { Settings } from '../settings.js';
 import type { LockoutEvents } from '../types.js';
 import type { ParsedAttempt } from './parse.js';
 
-/** An attempt that was turned away, or that reached a limit. `until` is on the lockout's clock. */
-export type Refused = { readonly is: 'refused'; readonly error: LockoutError; readonly until?: number };
+/** An attempt that was turned away, or that reached a limit. Nothing in it depends on whether the name is real. */
+export interface Refused {
+  readonly is: 'refused';
+  readonly error: LockoutError;
+  /** On the lockout's clock. */
+  readonly until?: number;
+  /** The name's own record was not asked, so the refusal may well outlast `until`. */
+  readonly atLeast: boolean;
+  /** Whether an unlock link gets the owner past a refusal of this kind. */
+  readonly linkHelps: boolean;
+}
 
-/** `remaining` is absent where nothing is counted. */
-export type Wrong = { readonly is: 'wrong'; readonly remaining?: number };
+/** `remaining` is absent where nothing is counted. `challengeDue`: this client's next attempt needs one. */
+export type Wrong = { readonly is: 'wrong'; readonly remaining?: number; readonly challengeDue: boolean };
+
+const BEFORE_THE_NAME: readonly Refusal['reason'][] = ['site', 'address', 'busy', 'full'];
 
 /** Tells of what happened to attempts: in errors, events, the audit log and the hourly totals. */
 export class AttemptReporter {
@@ -27,6 +38,7 @@ export class AttemptReporter {
     private readonly events: Emitter<LockoutEvents>,
     private readonly link: StoreLink,
     private readonly links: { readonly offered: boolean },
+    private readonly site: { isSpent(): boolean } | undefined,
   ) {}
 
   /** Warns at the first attempt, and not when the first person is stuck, of what the policy asks for and nothing offers. */
@@ -44,19 +56,14 @@ export class AttemptReporter {
     this.link.totals.count('refusals', now);
     if (reason === 'site') this.link.totals.count(`site-refusals:${refusal.until}`, now);
     if (this.events.hears('refused')) this.events.emit('refused', { username: name, scope, ip, reason });
-    if (reason === 'disabled') return { is: 'refused', error: new AccountDisabledError() };
-    if (reason === 'allowlist') {
-      return { is: 'refused', error: new AccountDisabledError('This account may not log in at present.') };
-    }
-    if (reason === 'sprayed') return { is: 'refused', error: new RateLimitedError({ confirmDevice: true }) };
     if (attempt.challenge === undefined && wantsChallenge(refusal)) this.#warnOfNoChallenge();
-    return rateLimited(refusal, now, light);
+    return this.#refusal(attempt, refusal, now, light);
   }
 
   /** Reports an answer if it was counted, and gives the outcome of a wrong one: a refusal if it reached a limit. */
   counted(attempt: ParsedAttempt, { verdict, own, addressLock }: Effect): Promise<Wrong | Refused> | Wrong | Refused {
     if (verdict.is !== 'counted' || !own) {
-      return { is: 'wrong', remaining: own?.claim && triesLeft(own.record, own.claim, this.settings.rules) };
+      return this.#wrong(attempt, own, own?.claim && triesLeft(own.record, own.claim, this.settings.rules));
     }
     const { subject } = own.target;
     const now = this.settings.now();
@@ -64,7 +71,7 @@ export class AttemptReporter {
     totals.count('failures', now);
     totals.rank('accounts', subject.username, now);
     const changes = this.#emit(attempt, subject.username, verdict, addressLock);
-    const outcome = this.#outcomeOf(verdict, own, addressLock, now);
+    const outcome = this.#outcomeOf(attempt, verdict, own, addressLock, now);
     if (changes.length === 0) return outcome;
     for (const { action } of changes) if (action !== 'cap') totals.count('locks', now);
     return background.waitBriefly(Promise.all(changes.map((change) => audit.record(change, true)))).then(() => outcome);
@@ -123,22 +130,55 @@ export class AttemptReporter {
   }
 
   #outcomeOf(
+    attempt: ParsedAttempt,
     verdict: Counted,
-    { record, claim }: OwnRecord,
+    own: OwnRecord,
     addressLock: Effect['addressLock'],
     now: number,
   ): Wrong | Refused {
-    const { rules } = this.settings;
-    if (verdict.disabled) return { is: 'refused', error: new RateLimitedError({ disabled: true }) };
+    if (verdict.disabled) {
+      return { ...this.#refusal(attempt, DISABLED, now), error: new RateLimitedError({ disabled: true }) };
+    }
     // A device that has just used up its tries falls under what strangers caused, if anything.
-    const device = claim?.lease.device;
-    const spent = device !== undefined && !isTrusted(record, { id: device, epoch: record.epoch?.id ?? '' }, rules);
-    const strangers = spent ? refusalForAll(record, undefined, rules, now) : undefined;
-    if (verdict.capped || strangers?.reason === 'capped') return rateLimited({ is: 'refused', reason: 'capped' }, now);
-    const until = Math.max(verdict.lockedUntil ?? 0, strangers?.until ?? 0, addressLock?.until ?? 0);
-    return until > 0
-      ? rateLimited({ is: 'refused', reason: 'locked', until }, now)
-      : { is: 'wrong', remaining: verdict.remaining };
+    const spent = own.claim?.lease.device !== undefined && !this.#staysTrusted(own);
+    const strangers = spent ? refusalForAll(own.record, undefined, this.settings.rules, now) : undefined;
+    if (verdict.capped || strangers?.reason === 'capped') {
+      return this.#refusal(attempt, { is: 'refused', reason: 'capped' }, now);
+    }
+    const ownUntil = Math.max(verdict.lockedUntil ?? 0, strangers?.until ?? 0);
+    const until = Math.max(ownUntil, addressLock?.until ?? 0);
+    if (until === 0) return this.#wrong(attempt, own, verdict.remaining);
+    return this.#refusal(attempt, { is: 'refused', reason: until === ownUntil ? 'locked' : 'address', until }, now);
+  }
+
+  #wrong({ scope, ip }: ParsedAttempt, own: OwnRecord | undefined, remaining: number | undefined): Wrong {
+    const { rules, perSite, now } = this.settings;
+    const isStranger = own?.claim !== undefined && scope === undefined && !this.#staysTrusted(own);
+    const challengeDue =
+      isStranger &&
+      (refusalFor({}, own.record, undefined, rules, now())?.reason === 'challenge' ||
+        (perSite?.dryRun === false && this.site?.isSpent() === true && !perSite.isExempt(ip)));
+    return { is: 'wrong', remaining, challengeDue };
+  }
+
+  #staysTrusted({ record, claim }: OwnRecord): boolean {
+    const id = claim?.lease.device;
+    return id !== undefined && isTrusted(record, { id, epoch: record.epoch?.id ?? '' }, this.settings.rules);
+  }
+
+  #refusal({ scope }: ParsedAttempt, refusal: Refusal, now: number, light = false): Refused {
+    const { reason } = refusal;
+    // These end by themselves, but have no deadline.
+    const wait = reason === 'busy' ? 1 : reason === 'full' ? 60 : 0;
+    const until = wait ? now + wait * 1000 : refusal.until;
+    const retryAfter = until === undefined ? until : Math.max(1, Math.ceil((until - now) / 1000));
+    return {
+      is: 'refused',
+      error: errorFor(refusal, retryAfter, light),
+      until,
+      atLeast: BEFORE_THE_NAME.includes(reason),
+      linkHelps: scope === undefined && linkHelps(refusal, this.settings),
+    };
   }
 
   #warnOfNoChallenge(): void {
@@ -159,13 +199,21 @@ export class AttemptReporter {
   }
 }
 
-function rateLimited(refusal: Refusal, now: number, light = false): Refused {
-  // These end by themselves, but have no deadline.
-  const wait = refusal.reason === 'busy' ? 1 : refusal.reason === 'full' ? 60 : 0;
-  const until = wait ? now + wait * 1000 : refusal.until;
-  const retryAfter = until === undefined ? until : Math.max(1, Math.ceil((until - now) / 1000));
-  const kind = refusal.reason === 'capped' ? 'capped' : wantsChallenge(refusal) ? 'challenge' : 'locked';
-  return { is: 'refused', error: rateLimitedError(kind, retryAfter, light), until };
+function linkHelps({ reason }: Refusal, { rules, trustedDevices }: Settings): boolean {
+  if (reason === 'allowlist' || reason === 'busy') return false;
+  // By the policy, and not by this account, or anyone could tell a ban from a disable that failures caused.
+  if (reason === 'disabled') return rules.disableAt < Infinity;
+  // A link lifts a lock. All else stays, and is passed by the trusted device that it gives.
+  return reason === 'locked' || trustedDevices;
+}
+
+function errorFor(refusal: Refusal, retryAfter: number | undefined, light: boolean): LockoutError {
+  const { reason } = refusal;
+  if (reason === 'disabled') return new AccountDisabledError();
+  if (reason === 'allowlist') return new AccountDisabledError('This account may not log in at present.');
+  if (reason === 'sprayed') return new RateLimitedError({ confirmDevice: true });
+  const kind = reason === 'capped' ? 'capped' : wantsChallenge(refusal) ? 'challenge' : 'locked';
+  return rateLimitedError(kind, retryAfter, light);
 }
 
 type Kind = 'locked' | 'capped' | 'challenge';

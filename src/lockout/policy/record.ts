@@ -37,7 +37,16 @@ export interface LockRecord extends Budget {
     readonly sentAt: number;
     readonly unused?: number;
     readonly writeId?: string;
+    /** A hash of the name that the account had. */
+    readonly to?: string;
+    /** The last one's mail did not leave. */
+    readonly failed?: true;
   };
+  // These two last as long as `link`. They stand beside it because an earlier release writes `link` anew.
+  /** When links were sent before their gap had passed. */
+  readonly waivers?: readonly number[];
+  /** The browser that used the last link, and the epoch of the device that it got. */
+  readonly redeemed?: { readonly browser: string; readonly at: number; readonly epoch?: string };
 }
 
 export interface Rules extends BudgetRules {
@@ -56,6 +65,7 @@ export type BudgetName = string | undefined;
 export const DEVICES = 'devices';
 export const SCOPE = 'scope:';
 export const LINK_LIFE = HOUR;
+export const DEVICE_LIFE = 180 * DAY;
 /** All of an account's devices together get this many times `limit`. */
 export const DEVICE_SHARES = 4;
 const LONGEST_DEVICE_WINDOW = 30 * DAY;
@@ -85,9 +95,12 @@ export function mapBudgets(record: LockRecord, map: (budget: Budget, name: Budge
   return budgetNames(record).reduce((next, name) => withBudget(next, name, map(budgetIn(next, name), name)), record);
 }
 
-/** How long a budget's failures count. Were the devices' to last for ever, years of typos would end all trust. */
+/**
+ * How long a budget's failures count. Were the devices' to last for ever, years of typos would end all trust. Under a
+ * cap they outlast every token that there was at the time, so that a hoard of tokens gets its tries only once.
+ */
 export function windowOf(name: BudgetName, { within, cap }: Rules): number {
-  return name !== DEVICES ? within : cap ? Infinity : Math.min(within, LONGEST_DEVICE_WINDOW);
+  return name !== DEVICES ? within : cap ? DEVICE_LIFE : Math.min(within, LONGEST_DEVICE_WINDOW);
 }
 
 /** The total at which a budget is capped. In the default scope, the devices' tries are a part of `cap`. */
@@ -106,7 +119,9 @@ export function asOf(record: LockRecord, rules: Rules, now: number): LockRecord 
   );
   if (next.bannedUntil !== undefined && next.bannedUntil <= now) next = { ...next, bannedUntil: undefined };
   if (next.epoch && next.epoch.until <= now) next = { ...next, epoch: undefined };
-  if (next.link && next.link.sentAt + LINK_LIFE <= now) next = { ...next, link: undefined };
+  if (next.link && next.link.sentAt + LINK_LIFE <= now) {
+    next = { ...next, link: undefined, waivers: undefined, redeemed: undefined };
+  }
   return next;
 }
 
@@ -126,6 +141,11 @@ export function lastLockEnd(record: LockRecord, rules: Rules): number {
     return isCapped(record, name, rules) ? Infinity : Math.max(budget.lockedUntil ?? 0, pausedUntil(budget));
   };
   return record.others ? Math.max(...budgetNames(record).map(endIn)) : endIn(undefined);
+}
+
+/** Whether the record holds a ban by an administrator. */
+export function isBanned({ disabled, bannedUntil }: LockRecord): boolean {
+  return disabled?.cause === 'admin' || bannedUntil !== undefined;
 }
 
 export function hasTotal(record: LockRecord): boolean {

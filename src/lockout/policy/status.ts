@@ -5,6 +5,9 @@ import {
   budgetNames,
   capOf,
   DEVICES,
+  deviceBudget,
+  devicesAreSpent,
+  isBanned,
   isCapped,
   type LockRecord,
   type Rules,
@@ -21,6 +24,11 @@ export interface AccountState {
 
 const SEVERITY = { open: 0, locked: 1, disabled: 2 };
 
+/** Whether an administrator has shut the account, here or in the column. */
+export function hasBan(record: LockRecord, enabled: boolean): boolean {
+  return isBanned(record) || (!enabled && !record.disabled);
+}
+
 export function statusOf(state: AccountState, scope: string | undefined, rules: Rules, now: number): Status {
   const { username, enabled, record } = state;
   const name = scopeBudget(scope);
@@ -28,10 +36,12 @@ export function statusOf(state: AccountState, scope: string | undefined, rules: 
   const failures = budget.failures.length;
   const capped = isCapped(record, name, rules);
   const paused = pauseIn(budget, now);
+  const devicesSpent = scope === undefined ? spentDevicesIn(record, rules) : undefined;
   const more = {
     ...(budget.total && { total: totalOf(budget) }),
     ...(capped && { capped }),
     ...(paused && { paused }),
+    ...(devicesSpent && { devicesSpent }),
   };
   const shut = { failures, remaining: 0, ...more };
   if (record.disabled || !enabled) {
@@ -70,6 +80,14 @@ export function stricter(first: Status, second: Status): Status {
     first.remaining - second.remaining ||
     (second.until && first.until ? +second.until - +first.until : 0);
   return margin > 0 ? second : first;
+}
+
+function spentDevicesIn(record: LockRecord, rules: Rules): Status['devicesSpent'] {
+  if (devicesAreSpent(record, rules)) return 'all';
+  const all = budgetIn(record, DEVICES);
+  const isSpent = (device: string | undefined): boolean =>
+    device !== undefined && deviceBudget(all, device).failures.length >= rules.limit;
+  return all.failures.some(({ device }) => isSpent(device)) ? 'one' : undefined;
 }
 
 /** Everyone's pause or, failing that, the pause of the client with the most faults. */

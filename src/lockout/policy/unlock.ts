@@ -1,20 +1,23 @@
-import { MINUTE } from '../../options/duration.js';
-import { type Budget, isEmpty, pausedUntil, refill, variantOf } from './budget.js';
+import { type Budget, isEmpty, refill, variantOf } from './budget.js';
 import {
   budgetIn,
   budgetNames,
   DEVICES,
   type Disabled,
-  devicesAreSpent,
   type LockRecord,
   mapBudgets,
   type Rules,
+  scopeBudget,
   withBudget,
 } from './record.js';
-import { refusalForAll } from './reserve.js';
 
-/** Who lifts: an administrator, the application after a password change, or the holder of an unlock link. */
-export type Lift = 'all' | 'automatic' | 'link';
+/** Who lifts: an administrator, the application after a password change, the holder of a link, or one scope's host. */
+export type Lift = 'all' | 'automatic' | 'link' | { readonly scope: string };
+
+export function liftsDisable(kind: Lift, disabled: Disabled | undefined): boolean {
+  if (typeof kind === 'object') return disabled?.cause === 'limit' && disabled.scope === kind.scope;
+  return kind === 'all' || isAutomatic(disabled);
+}
 
 /** Whether proof of the mailbox may lift it. That says nothing about a second factor, and is no answer to a ban. */
 export function isAutomatic(disabled: Disabled | undefined): boolean {
@@ -35,10 +38,21 @@ export function reenable(record: LockRecord, { cap }: Pick<Rules, 'cap'>): LockR
 
 /** Gives the same object if there was nothing to lift. `variant` is as in a claim. */
 export function lift(record: LockRecord, kind: Lift, rules: Rules, variant = ''): LockRecord {
+  if (typeof kind === 'object') return liftScope(record, kind);
   if (kind === 'link') return liftAutomatic(record, rules, variant);
-  if (kind === 'automatic') return withoutTotal(liftAutomatic(record, rules, variant));
   const unbanned = record.bannedUntil === undefined ? record : { ...record, bannedUntil: undefined };
-  return mapBudgets(reenable(unbanned, {}), withoutTotal);
+  const next =
+    kind === 'automatic'
+      ? withoutTotal(liftAutomatic(record, rules, variant))
+      : mapBudgets(reenable(unbanned, {}), withoutTotal);
+  return next === record || variant ? next : withoutLinks(next);
+}
+
+function liftScope(record: LockRecord, kind: { scope: string }): LockRecord {
+  const name = scopeBudget(kind.scope);
+  const budget = budgetIn(record, name);
+  const next = withBudget(record, name, withoutTotal(isEmpty(budget) ? budget : refill(budget)));
+  return liftsDisable(kind, record.disabled) ? { ...next, disabled: undefined } : next;
 }
 
 /** Notes something about a disable, unless another has taken its place. */
@@ -47,16 +61,18 @@ export function markDisable(record: LockRecord, id: string | undefined, fields: 
   return disabled && disabled.id === id ? { ...record, disabled: { ...disabled, ...fields } } : record;
 }
 
-function withoutLinks(record: LockRecord): LockRecord {
-  return record.link ? { ...record, link: { sentAt: record.link.sentAt } } : record;
+export function withoutLinks(record: LockRecord): LockRecord {
+  return record.link?.series ? { ...record, link: { sentAt: record.link.sentAt } } : record;
 }
 
 /** Lifts what wrong passwords under this very name caused. Another that shares the record may be the guesser's own. */
 function liftAutomatic(record: LockRecord, rules: Rules, variant: string): LockRecord {
   const failures = record.failures.filter(({ from }) => variantOf(from) !== variant);
-  if (failures.length >= rules.limit) return record;
-  const automatic = isAutomatic(record.disabled);
   const devices = budgetIn(record, DEVICES);
+  // The lock then stays, but no other name has a part in the devices' tries, with which the owner passes it.
+  if (failures.length >= rules.limit)
+    return variant || isEmpty(devices) ? record : withBudget(record, DEVICES, refill(devices));
+  const automatic = isAutomatic(record.disabled);
   if (!automatic && isEmpty(record) && isEmpty(devices)) return record;
   const ladder = variantOf(record.ladder?.from) === variant ? undefined : record.ladder;
   const next = { ...refill(record), failures, ladder, repeats: undefined };
@@ -73,47 +89,4 @@ function liftAutomatic(record: LockRecord, rules: Rules, variant: string): LockR
 
 function withoutTotal<B extends Budget>(budget: B): B {
   return budget.total ? { ...budget, total: undefined } : budget;
-}
-
-const GAP = 5 * MINUTE;
-/** Half a link's life, so that a mailbox that is being flooded always holds a valid one. */
-const LONG_GAP = 30 * MINUTE;
-const UNUSED_BEFORE_LONG_GAP = 3;
-
-/** Whether strangers are refused, so that the owner on a new browser needs a link. */
-export function isShutOut(record: LockRecord, rules: Rules, now: number): boolean {
-  return refusalForAll(record, undefined, rules, now) !== undefined || pausedUntil(record) > now;
-}
-
-/** Whether the owner would be out even after a link, because other spellings' failures stay. A device passes a lock. */
-export function outlastsLink(record: LockRecord, rules: Rules, trustedDevices: boolean, variant?: string): boolean {
-  const after = lift(record, 'link', rules, variant);
-  return after.disabled !== undefined || (after.lockedUntil !== undefined && !trustedDevices);
-}
-
-export function linkCanHelp(record: LockRecord, enabled: boolean): boolean {
-  return record.bannedUntil === undefined && (record.disabled ? isAutomatic(record.disabled) : enabled);
-}
-
-/**
- * Starts a series of unlock links named `id`, or goes on with one. Gives its name, or `undefined` if it is too soon.
- * The series is kept, or a stranger could void the owner's link by asking for another.
- */
-export function sendLink(record: LockRecord, id: string, rules: Rules, now: number): [LockRecord, string | undefined] {
-  const { series = id, sentAt = -Infinity, unused = 0 } = record.link ?? {};
-  if (now < sentAt + (rules.cap && unused >= UNUSED_BEFORE_LONG_GAP ? LONG_GAP : GAP)) return [record, undefined];
-  return [{ ...record, link: { series, sentAt: now, unused: unused + 1, writeId: id } }, series];
-}
-
-/** Ends the series, and gives whether it was still good. `epoch` is for the devices that come after it. */
-export function useLink(
-  record: LockRecord,
-  series: string,
-  epoch: NonNullable<LockRecord['epoch']>,
-  rules: Rules,
-): [LockRecord, boolean] {
-  if (record.link?.series !== series) return [record, false];
-  const used = { ...record, link: { sentAt: record.link.sentAt, writeId: epoch.id } };
-  // Stolen cookies would only drain the devices' tries again.
-  return [rules.cap && devicesAreSpent(record, rules) ? { ...used, epoch } : used, true];
 }

@@ -1,11 +1,11 @@
 import { randomBytes } from 'node:crypto';
-import { DAY } from '../../options/duration.js';
 import type { Signer } from '../../options/secret.js';
 import type { AccountLookup, Subject } from '../accounts/lookup.js';
 import { digest } from '../names.js';
-import { isForgotten, type LockRecord } from '../policy/record.js';
+import { DEVICE_LIFE, isForgotten, type LockRecord } from '../policy/record.js';
 import { missingSecret, type Settings } from '../settings.js';
 import type { LockRecords } from '../state/lock-records.js';
+import type { AccountRef } from '../types.js';
 
 /** What a genuine, unexpired device token says. */
 export interface DeviceToken {
@@ -17,10 +17,22 @@ export interface DeviceToken {
   readonly name: string;
 }
 
-export const DEVICE_LIFE = 180 * DAY;
-/** One cookie holds the tokens of this many accounts, joined by `~`. */
-const MOST_TOKENS = 8;
+export { DEVICE_LIFE };
+
+/** One cookie holds the tokens of this many accounts, joined by `~`. As `SHAPE` bounds each, they fit in 4 KB. */
+const MOST_TOKENS = 32;
 const JOIN = '~';
+const SHAPE = /^1\.[\w-]{1,16}\.[\w-]{1,16}\.\w{1,9}\.\w{24}\.\w{24}\.[\w-]{22}$/;
+
+/** The values of several cookies or headers, as one that holds all their tokens. */
+export function joinTokens(values: readonly (string | undefined)[]): string | undefined {
+  return values.filter(Boolean).join(JOIN) || undefined;
+}
+
+/** Of a value that was just issued: the token of that account alone. */
+export function firstToken(tokens: string): string {
+  return tokens.split(JOIN, 1)[0] as string;
+}
 
 export function deviceHash(deviceId: string, text: string): string {
   return digest(`${deviceId}\n${text}`).slice(0, 24);
@@ -30,40 +42,29 @@ export function belongsTo(token: DeviceToken, key: string): boolean {
   return token.account === deviceHash(token.id, key);
 }
 
-function signDevice(
-  signer: Signer,
-  device: { id?: string; epoch: string | undefined; key: string; name: string },
-  now: number,
-): string {
-  const { id = randomBytes(9).toString('base64url'), epoch = '0', key, name } = device;
-  const fields = ['1', id, epoch, (now + DEVICE_LIFE).toString(36), deviceHash(id, key), deviceHash(id, name)];
-  return [...fields, signer.sign(['device', ...fields], 16)].join('.');
+/** The unexpired tokens in `text`, genuine or not. Anything else takes no place from them. */
+function tokensIn(text: unknown, now: number): string[] {
+  if (typeof text !== 'string') return [];
+  const isCurrent = (one: string): boolean => SHAPE.test(one) && Number.parseInt(one.split('.')[3] as string, 36) > now;
+  return [...new Set(text.split(JOIN, 8 * MOST_TOKENS))].filter(isCurrent).slice(0, MOST_TOKENS);
 }
 
 /** The genuine, unexpired tokens in `text`. */
 export function readDevices(signer: Signer, text: unknown, now: number): (DeviceToken & { text: string })[] {
-  if (typeof text !== 'string') return [];
-  return text.split(JOIN, MOST_TOKENS).flatMap((one) => {
-    const fields = one.split('.', 8);
+  return tokensIn(text, now).flatMap((one) => {
+    const fields = one.split('.');
     const signature = fields.pop() ?? '';
-    const [version, id = '', epoch = '', expires = '', account = '', name = ''] = fields;
-    const current = version === '1' && fields.length === 6 && Number.parseInt(expires, 36) > now;
-    return current && signer.verify(signature, ['device', ...fields], 16)
-      ? [{ id, epoch, account, name, text: one }]
-      : [];
+    const [, id = '', epoch = '', , account = '', name = ''] = fields;
+    return signer.verify(signature, ['device', ...fields], 16) ? [{ id, epoch, account, name, text: one }] : [];
   });
-}
-
-/** Puts an account's new token in front of the other accounts' tokens that a browser holds. */
-function joinDevices(signer: Signer, fresh: string, key: string, held: unknown, now: number): string {
-  const others = readDevices(signer, held, now).filter((token) => !belongsTo(token, key));
-  return [fresh, ...others.map(({ text }) => text)].slice(0, MOST_TOKENS).join(JOIN);
 }
 
 /** Who got in. `device` is the trusted device that they came as. */
 export type Login = { readonly subject: Subject; readonly record: LockRecord; readonly device?: string };
 
-/** Issues device tokens. Each result is the new token, followed by those of other accounts in `held`. */
+type Device = Pick<DeviceToken, 'id' | 'name'>;
+
+/** Issues device tokens. Each result is the new token, followed by the others in `held`. */
 export class TrustedDevices {
   constructor(
     private readonly settings: Settings,
@@ -72,22 +73,49 @@ export class TrustedDevices {
   ) {}
 
   /** For whoever logged in under the normalised `name`. */
-  tokenFor({ subject: { key }, record, device }: Login, name: string, held?: string): string {
-    const { signer, now } = this.settings;
-    if (!signer) throw missingSecret('issueDeviceToken');
+  tokenFor({ subject, record, device }: Login, name: string, held?: string): string {
     // A trusted device keeps its id, so that logging in again does not hand it a second budget.
-    const token = signDevice(signer, { id: device, epoch: record.epoch?.id, key, name }, now());
-    return joinDevices(signer, token, key, held, now());
+    const id = device ?? randomBytes(9).toString('base64url');
+    return this.#sign(subject, record, { id, name: deviceHash(id, name) }, held);
+  }
+
+  /** For whoever used a link. The browser becomes `device`, unless it is one already. */
+  tokenForLink(subject: Subject, record: LockRecord, device: Device, held?: string): string {
+    return this.#sign(subject, record, this.#deviceIn(held, subject, record) ?? device, held);
   }
 
   /** Where there was no login, only the application's word. */
-  async issue(username: string, held?: string): Promise<string> {
-    const { signer, now } = this.settings;
-    const names = this.lookup.namesOf(username);
-    const subject = await this.lookup.resolve(names);
+  async issue(who: AccountRef, held?: string): Promise<string> {
+    const { subject, names } = await this.lookup.identify(who);
     const record = await this.records.read(subject.key);
-    const tokens = signer ? readDevices(signer, held, now()) : [];
-    const device = tokens.find((token) => belongsTo(token, subject.key) && !isForgotten(record, token))?.id;
-    return this.tokenFor({ subject, record, device }, names.name, held);
+    return this.tokenFor({ subject, record, device: this.#deviceIn(held, subject, record)?.id }, names.name, held);
+  }
+
+  #deviceIn(held: string | undefined, { key }: Subject, record: LockRecord): Device | undefined {
+    const tokens = readDevices(this.#signer(), held, this.settings.now());
+    return tokens.find((token) => belongsTo(token, key) && !isForgotten(record, token));
+  }
+
+  #sign({ key }: Subject, record: LockRecord, { id, name }: Device, held: string | undefined): string {
+    const [signer, now] = [this.#signer(), this.settings.now()];
+    const fields = [
+      '1',
+      id,
+      record.epoch?.id ?? '0',
+      Math.floor(now + DEVICE_LIFE).toString(36),
+      deviceHash(id, key),
+      name,
+    ];
+    const fresh = [...fields, signer.sign(['device', ...fields], 16)].join('.');
+    const replaced = readDevices(signer, held, now).filter((token) => belongsTo(token, key));
+    // Tokens that cannot be read are kept too: they may be another application's on this host.
+    const others = tokensIn(held, now).filter((one) => !replaced.some(({ text }) => text === one));
+    return [fresh, ...others].slice(0, MOST_TOKENS).join(JOIN);
+  }
+
+  #signer(): Signer {
+    const { signer } = this.settings;
+    if (!signer) throw missingSecret('issueDeviceToken');
+    return signer;
   }
 }

@@ -2,9 +2,8 @@ import { SECOND } from '../../options/duration.js';
 import type { HoldKind } from '../../stores/contract.js';
 import { ChangeFeed, type Replica } from '../../sync/change-feed.js';
 import type { StoreLink } from '../../sync/store-link.js';
-import type { LockRecord } from '../policy/record.js';
+import { isBanned, type LockRecord } from '../policy/record.js';
 import type { Settings } from '../settings.js';
-import { isBanned } from './format.js';
 import type { LocalCopy } from './local-copy.js';
 import type { LockRecords } from './lock-records.js';
 

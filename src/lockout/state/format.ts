@@ -3,7 +3,7 @@ import { DAY } from '../../options/duration.js';
 import type { StoreEntry } from '../../stores/contract.js';
 import { isNameKey, normalized } from '../names.js';
 import { EMPTY, type Failure, type Lease } from '../policy/budget.js';
-import { expiryOf, hasTotal, type LockRecord, lastLockEnd, type Rules } from '../policy/record.js';
+import { expiryOf, hasTotal, isBanned, type LockRecord, lastLockEnd, type Rules } from '../policy/record.js';
 import type { Settings } from '../settings.js';
 
 // As docs/reference/formats.md describes it. Most records are one or two failures, so those are positional. Version 2 is version 1
@@ -93,9 +93,4 @@ export function entryOf(
 
 export function labelOf(username: string, { normalize }: Settings): string {
   return normalized(normalize, username).slice(0, 1000).toWellFormed();
-}
-
-/** Whether the record holds a ban by an administrator, which no flood may evict. */
-export function isBanned({ disabled, bannedUntil }: LockRecord): boolean {
-  return disabled?.cause === 'admin' || bannedUntil !== undefined;
 }

@@ -195,7 +195,7 @@ onEachStore((rig) => {
       expect(await redeem(token as any)).toBeNull();
     expect(await redeem(second!)).toEqual({ username: 'alice' });
     await app.lock('alice');
-    expect([await redeem(third!), await create('alice')]).toEqual([null, null]);
+    expect(await redeem(third!)).toBeNull();
   });
 
   test('an unlock token lifts no ban and no second factor, and is not made for an invented name', async () => {

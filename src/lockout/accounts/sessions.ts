@@ -1,0 +1,88 @@
+import { StoreUnavailableError } from '../../errors.js';
+import type { StoreLink } from '../../sync/store-link.js';
+import { isDisabled } from '../policy/reserve.js';
+import { hasBan } from '../policy/status.js';
+import type { Settings } from '../settings.js';
+import type { BanReplication } from '../state/ban-replication.js';
+import { unreadableRecord } from '../state/format.js';
+import type { EnabledFlag } from './enabled-flag.js';
+import type { Subject } from './lookup.js';
+
+/** `ended`: the session began before a ban. `stamp` is the one given or, for a session that had none, the one to keep. */
+export type Standing = { readonly disabled: boolean; readonly ended: boolean; readonly stamp: number };
+
+/**
+ * Lets a ban end the sessions that began before it, even after it has been lifted. Each ban raises the account's mark,
+ * a session keeps the mark that it began under, and so no two clocks are compared. The mark has a record of its own,
+ * since an earlier release deletes a lock record that it sees no more use for.
+ */
+export class SessionMarks {
+  readonly #space: string;
+
+  constructor(
+    private readonly settings: Settings,
+    private readonly link: StoreLink,
+    private readonly enabledFlag: EnabledFlag,
+    private readonly replication: BanReplication,
+  ) {
+    this.#space = link.space('last-bans');
+  }
+
+  /** What a session that begins now is to keep. */
+  async stamp(subject: Subject): Promise<number> {
+    const standing = await this.standing(subject).catch(unlessOutage);
+    // A ban that came between the check and this must end the session too.
+    return standing?.ended ? -1 : (standing?.stamp ?? this.settings.now());
+  }
+
+  async standing(subject: Subject, kept?: number): Promise<Standing> {
+    const { now, onStoreError } = this.settings;
+    const reading = this.#read(subject.key);
+    const [state, mark] = await Promise.all([
+      this.enabledFlag.stateOf(subject),
+      onStoreError === 'fallback' ? reading.catch(unlessOutage) : reading,
+      this.replication.sync(now()),
+    ]);
+    // A mark is never before its ban, so in an outage the time will do.
+    const stamp = kept ?? mark ?? now();
+    const isOlder = mark !== undefined && stamp < mark;
+    const banned = hasBan(state.record, state.enabled);
+    // A ban that was made in the database, or by an earlier release, has raised no mark.
+    if (banned && !isOlder) await this.raise(subject.key).catch(unlessOutage);
+    return { disabled: !state.enabled || isDisabled(state.record, now()), ended: banned || isOlder, stamp };
+  }
+
+  /** Ends every session that has begun so far. */
+  raise(key: string): Promise<void> {
+    return this.#write(key, (last, now) => Math.max(last + 1, now));
+  }
+
+  forget(key: string): Promise<void> {
+    return this.#write(key, () => undefined);
+  }
+
+  async #read(key: string): Promise<number> {
+    return markIn(await this.link.call((store, now) => store.get(this.#space, key, now)));
+  }
+
+  async #write(key: string, next: (last: number, now: number) => number | undefined): Promise<void> {
+    for (let found: true | string | undefined; found !== true; ) {
+      const expected: string | undefined = found;
+      const at = next(markIn(expected), this.link.now());
+      const hold = { kind: 'ban', until: Infinity } as const;
+      const entry = at === undefined ? at : { value: JSON.stringify({ v: 1, at }), expiresAt: Infinity, hold };
+      found = await this.link.call((store, now) => store.swap(this.#space, key, expected, entry, now));
+    }
+  }
+}
+
+function markIn(value: string | undefined): number {
+  if (value === undefined) return 0;
+  if (!value.startsWith('{"v":1,')) throw unreadableRecord();
+  return (JSON.parse(value) as { at: number }).at;
+}
+
+function unlessOutage(error: unknown): undefined {
+  if (error instanceof StoreUnavailableError) return undefined;
+  throw error;
+}
