@@ -67,8 +67,11 @@ export type BanStatus = { banned: boolean } & Partial<Ban>;
 
 export type ExportFormat = 'ipv4' | 'ipv6' | 'nftables' | 'ipset';
 
-/** In CIDR blocks. `skipped` were already banned for at least as long. */
-export type ImportResult = { added: number; skipped: number };
+/** Lines that hold an address and ban nothing. `first` is the number of the first of them. */
+export type LeftOut = { reason: 'allowed' | 'comment' | 'other-set'; count: number; first: number };
+
+/** In CIDR blocks. `skipped` were already banned for at least as long. `leftOut` is absent if no line was. */
+export type ImportResult = { added: number; skipped: number; leftOut?: LeftOut[] };
 
 /** What an import without a name adds to its result, where there is something to tell. */
 export type ImportRemarks = {
@@ -86,6 +89,8 @@ export type ListImportOptions = Note & {
   force?: boolean;
   /** Gives the result, and changes nothing. */
   dryRun?: boolean;
+  /** Where a file has several: a column's name or its number from 1, a JSON key, or the name of an ipset. */
+  column?: string | number;
 };
 
 /** `skipped` were on the list already. `spared` entries held local addresses, which were left out. */
@@ -165,7 +170,7 @@ export interface Firewall extends Listenable<FirewallEvents> {
   /** Bans every address of a list, or none if a line cannot be read. Give a file's bytes to have them decoded. */
   import(
     list: string | Uint8Array,
-    options?: Note & { for?: Duration; dryRun?: boolean },
+    options?: Note & { for?: Duration; dryRun?: boolean; column?: string | number },
   ): Promise<ImportResult & ImportRemarks>;
   /** The named lists in force. */
   lists(): Promise<NamedList[]>;

@@ -150,10 +150,10 @@ export async function importList(
   change: Change,
   onProgress?: Progress,
 ): Promise<ChangeResult & ImportResult> {
-  const { name, force, dryRun } = flags;
+  const { name, column, force, dryRun } = flags;
   if (force && name === undefined) throw badInput('"force" is only for a list with a name.');
   if (!change.confirm && !dryRun && (await bansOwnAddress(list, flags, change))) throw bansOneself(change);
-  const options = { ...banOptions(change), dryRun };
+  const options = { ...banOptions(change), column, dryRun };
   if (name === undefined) {
     const result = await services.firewallInternals.import(list, options, onProgress);
     return { message: bansInWords(result, dryRun), ...result };
@@ -178,6 +178,7 @@ export async function importList(
     `${verb[dryRun ? 1 : 0]} the list ${visible(name)}: ${formatNumber(result.added)} added,`,
     `${formatNumber(result.removed)} removed, ${formatNumber(result.skipped)} unchanged,`,
     `${formatNumber(result.spared)} spared as local. Format: ${result.format}.`,
+    ...leftOutInWords(result),
     end < Infinity && `It holds ${endInWords(new Date(end))}.`,
     end === Infinity && before?.until && `It has no end, where the one before held ${endInWords(before.until)}.`,
     twin,
@@ -201,26 +202,38 @@ export async function removeList(
   return { message: `${changed ? 'Removed the list' : 'There is no list named'} ${visible(name)}.`, changed };
 }
 
-function bansInWords(
-  { added, skipped, local, format = 'plain' }: ImportResult & ImportRemarks,
-  dryRun?: boolean,
-): string {
+const LEFT_OUT = {
+  allowed: 'that the file exempts',
+  comment: 'with an address in a comment',
+  'other-set': 'of other sets',
+};
+
+function leftOutInWords({ leftOut = [], format }: ImportResult & ImportRemarks): string[] {
+  const unit = format === 'json' ? 'item' : 'line';
+  return leftOut.map(
+    ({ reason, count, first }) => `Left out ${counted(count, unit)} ${LEFT_OUT[reason]} (first: ${unit} ${first}).`,
+  );
+}
+
+function bansInWords(result: ImportResult & ImportRemarks, dryRun?: boolean): string {
+  const { added, skipped, local, format = 'plain' } = result;
   return [
     `${dryRun ? 'Would ban' : 'Banned'} ${entries(added)}.`,
     skipped > 0 && `Skipped ${formatNumber(skipped)} already banned.`,
     `Format: ${format}.`,
+    ...leftOutInWords(result),
     local && `Loopback or private addresses are in ${entries(local)}. An import with a name spares those.`,
   ]
     .filter(Boolean)
     .join(' ');
 }
 
-async function bansOwnAddress(list: List, { name, force }: ImportFlags, change: Change): Promise<boolean> {
+async function bansOwnAddress(list: List, { name, column, force }: ImportFlags, change: Change): Promise<boolean> {
   const own = ownAddresses(change);
   const [ip] = own;
   if (ip === undefined) return false;
   if (name !== undefined && !force && (await localAddresses()).find(ip)) return false;
-  const { blocks } = await readAddressList(list);
+  const { blocks } = await readAddressList(list, column);
   const listed = await blocks.toSet();
   return own.some((one) => listed.find(one) !== undefined);
 }

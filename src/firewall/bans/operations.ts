@@ -107,7 +107,7 @@ function clientIn(block: Block, ipv6Prefix: number): string {
   return block.prefix === bitsOf(block.first) ? clientKey(block.first, ipv6Prefix) : formatBlock(block);
 }
 
-export type BanOptions = Note & { for?: Duration; force?: boolean; dryRun?: boolean };
+export type BanOptions = Note & { for?: Duration; force?: boolean; dryRun?: boolean; column?: string | number };
 
 /** The ban that an administrator asks for. `others` are the operation's own options. Throws `BAD_INPUT`. */
 export function readBanOptions(operation: string, options: BanOptions, now: number, others: string[] = []): ManualBan {

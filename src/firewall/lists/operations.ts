@@ -31,12 +31,15 @@ export class ListOperations {
   ) {}
 
   async import(list: string | Uint8Array, options: ListImportOptions): Promise<ListImportResult> {
-    const made = readBanOptions('import', options, this.link.now(), ['name', 'force', 'dryRun']);
+    const made = readBanOptions('import', options, this.link.now(), ['name', 'force', 'dryRun', 'column']);
     const name = checkName(options.name);
-    const { blocks: listed, format } = await readAddressList(list);
+    const { blocks: listed, ...remarks } = await readAddressList(list, options.column);
     const { blocks, spared } = options.force ? { blocks: await listed.toSet(), spared: 0 } : await spareLocal(listed);
     if (blocks.size === 0 && !options.force) {
-      const cause = spared > 0 ? 'has only local addresses' : 'is empty, as after a failed download';
+      const empty = remarks.leftOut
+        ? 'allows or comments out all its addresses'
+        : 'is empty, as after a failed download';
+      const cause = spared > 0 ? 'has only local addresses' : empty;
       throw badInput(`The list ${cause}, so nothing was replaced. To import it all the same, use "force".`);
     }
     const before = (await this.bans.lists.refresh()).find(({ head }) => head.name === name)?.blocks ?? new BlockSet();
@@ -44,7 +47,7 @@ export class ListOperations {
     await forEachInTurns(before, (block) => {
       if (blocks.covering(block)?.prefix === block.prefix) skipped++;
     });
-    const result = { added: blocks.size - skipped, skipped, removed: before.size - skipped, spared, format };
+    const result = { added: blocks.size - skipped, skipped, removed: before.size - skipped, spared, ...remarks };
     if (options.dryRun) return result;
     return this.bans.change(async () => {
       await this.bans.lists.replace(name, blocks, made);
@@ -63,13 +66,15 @@ export class ListOperations {
     onProgress?: (done: number, total: number) => void,
   ): Promise<ImportResult & ImportRemarks> {
     const { link, events, bans } = this;
-    const made = readBanOptions('import', options, link.now(), ['name', 'dryRun']);
-    const { listed, remarks } = await readDistinct(list);
+    const made = readBanOptions('import', options, link.now(), ['name', 'dryRun', 'column']);
+    const { blocks: read, format, leftOut } = await readAddressList(list, options.column);
+    const { listed, local } = await distinct(read);
+    const remarks = { ...(format !== 'plain' && { format }), ...(local > 0 && { local }) };
     const long = listed.length > MAX_LOOKED_UP;
     if (long) await bans.catchUp();
     const ends = long ? bans.manual.ends : await bans.manual.lookUp(listed);
     const blocks = listed.filter((block) => (ends.get(block) ?? 0) < made.until);
-    const result = { added: blocks.length, skipped: listed.length - blocks.length };
+    const result = { added: blocks.length, skipped: listed.length - blocks.length, ...(leftOut && { leftOut }) };
     if (options.dryRun) return { ...result, ...remarks };
     await bans.change(async () => {
       if (blocks.length > 0) await bans.manual.add(blocks, made, (done) => onProgress?.(done, blocks.length));
@@ -125,8 +130,8 @@ async function spareLocal(listed: BlockCollector): Promise<{ blocks: BlockSet; s
   return { blocks: await kept.toSet(), spared };
 }
 
-async function readDistinct(list: string | Uint8Array): Promise<{ listed: Block[]; remarks: ImportRemarks }> {
-  const { blocks, format } = await readAddressList(list);
+/** Without repeats, and with the count of those that hold local addresses. */
+async function distinct(blocks: BlockCollector): Promise<{ listed: Block[]; local: number }> {
   const localSet = await localAddresses();
   const seen = new BlockMap();
   const listed: Block[] = [];
@@ -137,7 +142,7 @@ async function readDistinct(list: string | Uint8Array): Promise<{ listed: Block[
     listed.push(block);
     if (localSet.overlaps(block)) local++;
   });
-  return { listed, remarks: { ...(format !== 'plain' && { format }), ...(local > 0 && { local }) } };
+  return { listed, local };
 }
 
 const LOCAL_BANNED =

@@ -23,3 +23,10 @@ it('unbans inside a range, and warns of a slip in a rule file', async () => {
   expect((await cli('unban', '192.0.2.0/24', '--inside')).out).toBe('Lifted 1 ban on and within 192.0.2.0/24.\n');
   expect((await cli('check', 'rules.yaml')).out).toContain('Warning: rules.yaml, line 2: rules[0].within is 60 milli');
 });
+
+it('asks for --column, takes it, and says what it left out', async () => {
+  const { cli, firewall } = await project({ 'log.csv': 'source,target\n192.0.2.1,192.0.2.2\n# was 192.0.2.3\n' });
+  expect(await cli('import', 'log.csv')).toMatchObject({ code: 1, err: expect.stringMatching(/Line 2.*as --column/) });
+  expect((await cli('import', 'log.csv', '--column', '2')).out).toMatch(/Left out 1 line with an address in a comment/);
+  expect(await firewall.export('ipv4')).toBe('192.0.2.2\n');
+});

@@ -94,3 +94,14 @@ it("speaks in the form's words, and leaves what was typed as it is", async () =>
   const page = get('bans').set('Cookie', headers['set-cookie']![0]!.split(';')[0]!);
   await page.expect(/which “Also the bans within it” lifts too/);
 });
+
+it('asks for a column in its own words, takes it, and says what it left out', async () => {
+  const { form, api, firewall } = await site();
+  const list = 'source,target,blocked\n192.0.2.1,127.0.0.1,yes\n192.0.2.2,192.0.2.9,no';
+  await form('import', { name, list, column: '' }).expect(400, /the one to ban as “Column”.*<input id="column"/s);
+  expect(noticeOf(await form('import', { name, list, column: 'source' }))).toMatch(
+    /1 added.*Left out 1 line that the file exempts \(first: line 3\)/,
+  );
+  expect(await firewall.export('ipv4')).toBe('192.0.2.1\n');
+  await api('import', { list, column: 2 }).expect(409, /bans your own address/);
+});
