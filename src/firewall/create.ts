@@ -86,6 +86,8 @@ export function createFirewall(options: FirewallOptions): Firewall {
     audit: link.audit,
     activity: link.totals,
     shared: link.shared,
+    store: checked.store,
+    storeTimeout: checked.storeTimeout,
     namespace,
     conditions: features.conditions,
     now,

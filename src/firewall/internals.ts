@@ -1,5 +1,6 @@
 import type { Block } from '../address/range.js';
 import { badOption } from '../options/check.js';
+import type { Store } from '../stores/contract.js';
 import type { AuditLog, Note } from '../sync/audit-log.js';
 import type { HourlyTotals } from '../sync/hourly-totals.js';
 import type { ListOperations } from './lists/operations.js';
@@ -21,6 +22,8 @@ export interface FirewallInternals {
   /** Over all processes: the series `bans`, and the rankings `clients` and `paths` of what rules counted. */
   readonly activity: HourlyTotals;
   readonly shared: boolean;
+  readonly store: Store;
+  readonly storeTimeout: number;
   readonly namespace: string;
   /** To hand to `checkConfig`. */
   readonly conditions: FirewallOptions['conditions'];

@@ -8,7 +8,7 @@ import { budgetIn, budgetNames, capOf, DEVICES, type LockRecord, SCOPE } from '.
 import { triesBeforeChallenge } from './policy/reserve.js';
 import { scopesIn, worstStatusOf } from './policy/status.js';
 import type { Settings } from './settings.js';
-import type { Status } from './types.js';
+import type { Account, AccountRef, Status } from './types.js';
 
 // Registered, because the command may be of another copy of the package than the one that the config file loads.
 export const ADMINISTRATION = Symbol.for('passport-lockout.administration');
@@ -35,7 +35,9 @@ export interface LockoutAdministration {
   activity(now: number): Promise<HourlyReport>;
   prune(onProgress: (deleted: number) => void): Promise<number>;
   /** `key` is the same for every spelling and alias of an account. `exists` is `undefined` without `accounts`. */
-  identify(name: string): Promise<{ key: string; username: string; exists: boolean | undefined }>;
+  identify(
+    who: AccountRef,
+  ): Promise<{ key: string; username: string; exists: boolean | undefined; id?: Account['id'] }>;
   /** The same key for a user of the application's, if it has an id. */
   keyOfUser(user: unknown): string | undefined;
   details(name: string): Promise<AccountDetails>;
@@ -78,9 +80,9 @@ export function administrationOf(internals: LockoutInternals): LockoutAdministra
     storeIsUp: () => !link.down,
     activity: (now) => link.totals.report(now),
     prune: (onProgress) => link.pruner.run(onProgress),
-    async identify(name) {
-      const { key, username, account } = await lookup.lookUp(name);
-      return { key, username, exists: settings.accounts && account !== undefined };
+    async identify(who) {
+      const { key, username, account } = (await lookup.identify(who)).subject;
+      return { key, username, exists: settings.accounts && account !== undefined, id: account?.id };
     },
     keyOfUser(user) {
       try {

@@ -1,9 +1,16 @@
 import { createHmac, timingSafeEqual } from 'node:crypto';
 
 const SHORTEST = 16;
+const PLACEHOLDER =
+  /(change|replace)[\W_]?(me|this)(?![a-z])|your[\W_]?(\w+[\W_])?secret|keyboard cat|placeholder|undefined/i;
+
+const isGuessable = (secret: string): boolean => PLACEHOLDER.test(secret) || new Set(secret).size < 6;
+const isDoubtful = (secret: string): boolean => secret.length < 32 || /secret|password|example|\S \S/i.test(secret);
 
 /** Signs with the first secret and accepts all of them, so that secrets can be rotated. */
 export class Signer {
+  /** Of the weakest secret, since each is accepted. It is a guess from how the secret looks. */
+  readonly strength: 'guessable' | 'doubtful' | 'random';
   readonly #secrets: readonly string[];
   readonly #realm: string;
 
@@ -19,6 +26,11 @@ export class Signer {
     }
     this.#secrets = secrets as string[];
     this.#realm = realm;
+    this.strength = this.#secrets.some(isGuessable)
+      ? 'guessable'
+      : this.#secrets.some(isDoubtful)
+        ? 'doubtful'
+        : 'random';
   }
 
   /** A base64url HMAC-SHA-256 of `parts`, cut to `bytes`. Begin `parts` with what the signature is for. */

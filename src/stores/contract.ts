@@ -102,6 +102,20 @@ export interface Store {
   pressure?(now: number): 'evicting' | 'refusing' | undefined;
 }
 
+export const DIAGNOSTICS = Symbol.for('passport-lockout.diagnostics');
+
+/** What `doctor` can ask one of our own stores, under that symbol. */
+export interface Diagnostics {
+  /** The `maxmemory-policy` of each Redis server. */
+  evictionPolicies?(): Promise<string[]>;
+  /** Whether the database ends with its connection. */
+  isTemporary?(): boolean;
+}
+
+export function withDiagnostics(store: Store, diagnostics: Diagnostics): Store {
+  return Object.assign(store, { [DIAGNOSTICS]: diagnostics });
+}
+
 export const STORE_METHODS = [
   'get',
   'swap',

@@ -12,7 +12,7 @@ import {
   removeList,
   unban,
 } from '../operations/bans.js';
-import { formatNumber, timeInWords } from '../operations/text.js';
+import { formatNumber, reasonOf, timeInWords } from '../operations/text.js';
 import {
   banCommand,
   type ChangeFlags,
@@ -26,7 +26,7 @@ import {
   withFlags,
 } from './command-kinds.js';
 import type { CommandContext } from './context.js';
-import { commandError, describeError, reasonOf } from './terminal.js';
+import { commandError, describeError } from './terminal.js';
 import { writeAtomically } from './write-file.js';
 
 export function addBanCommands(program: Command, context: CommandContext): void {

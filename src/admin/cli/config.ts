@@ -3,7 +3,8 @@ import { dirname, join, resolve } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { createJiti } from 'jiti';
 import { Services } from '../operations/services.js';
-import { commandError, reasonOf } from './terminal.js';
+import { reasonOf } from '../operations/text.js';
+import { commandError } from './terminal.js';
 
 const NAMES = ['ts', 'js', 'mjs', 'cjs'].map((extension) => `lockout.config.${extension}`);
 const PATHS = ['.', 'src'].flatMap((folder) => NAMES.map((name) => join(folder, name)));

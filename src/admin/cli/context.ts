@@ -1,8 +1,9 @@
 import { setTimeout } from 'node:timers/promises';
 import type { Services } from '../operations/services.js';
+import { reasonOf } from '../operations/text.js';
 import { loadConfig, loadEnvFiles } from './config.js';
 import type { Terminal } from './terminal.js';
-import { commandError, reasonOf } from './terminal.js';
+import { commandError } from './terminal.js';
 
 type GlobalFlags = { config?: string; envFile?: string[]; json?: boolean; progress?: boolean };
 

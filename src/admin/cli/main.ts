@@ -8,11 +8,13 @@ import { addAccountCommands, addBudgetCommands } from './accounts.js';
 import { addBanCommands } from './bans.js';
 import { addCheckCommand } from './check.js';
 import { CommandContext } from './context.js';
+import { addDoctorCommand } from './doctor.js';
 import { addExplainCommand, addMaintenanceCommands } from './reports.js';
 import { describeError, EXIT, Terminal } from './terminal.js';
 
 const EPILOGUE = `
 Examples:
+  passport-lockout doctor --account alice
   passport-lockout status alice
   passport-lockout unlock alice --reason "Rang the help desk"
   passport-lockout ban 192.0.2.0/24 --for 1d
@@ -42,6 +44,7 @@ async function run(args: readonly string[], terminal: Terminal): Promise<number>
     addCheckCommand,
     addMaintenanceCommands,
     addExplainCommand,
+    addDoctorCommand,
   ])
     add(program, context);
 

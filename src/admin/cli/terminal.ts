@@ -1,7 +1,6 @@
 import { fstatSync, writeFileSync } from 'node:fs';
-import { stripVTControlCharacters } from 'node:util';
 import { visibleJson } from '../../http/reply.js';
-import { visible } from '../operations/text.js';
+import { reasonOf, visible } from '../operations/text.js';
 
 /** Work that ends sooner than this shows no progress. */
 const QUIET_FOR = 1000;
@@ -87,9 +86,6 @@ export function columns(rows: readonly (readonly string[])[], widths: number[] =
   return shown.map((row) => row.map(padded).join('  ').trimEnd());
 }
 
-/** Prisma puts the call, and often its file and a frame of code whose last line has an arrow, before the cause. */
-const PRISMA_PREAMBLE = /^\s*Invalid `[^`]*` invocation(?::| in\n.*(?:[\s\S]*\n→.*)?)/;
-
 export const EXIT = { done: 0, failed: 1, usage: 2, unavailable: 3 } as const;
 
 type ErrorReport = { code: string; message: string; exit: number };
@@ -108,13 +104,4 @@ export function describeError(error: unknown): ErrorReport {
   }
   const exit = code === 'BAD_INPUT' ? EXIT.usage : code === 'CONFIG_TIMEOUT' ? EXIT.unavailable : EXIT.failed;
   return { code: typeof code === 'string' ? code : 'FAILED', message: reasonOf(error), exit };
-}
-
-/** On one line. A refused connection may have a code but no message. */
-export function reasonOf(error: unknown): string {
-  const { message, code } = (error ?? {}) as { message?: unknown; code?: unknown };
-  const text = stripVTControlCharacters(String(message ?? '')).replace(PRISMA_PREAMBLE, '');
-  return String(text.trim() || code || message || error)
-    .trim()
-    .replace(/\s*\n\s*/g, ' ');
 }

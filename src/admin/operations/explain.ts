@@ -98,6 +98,11 @@ function guessesOf({ rules, privileged, trustedDevices }: Settings): Explanation
   };
 }
 
+/** Whether a stranger's guesses at one account ever stop for good. */
+export function hasEnd(settings: Settings): boolean {
+  return settings.rules.cap !== undefined || endsInDisable(settings);
+}
+
 /** Whether failures never lapse, and `limit` of them disable any account. */
 function endsInDisable({ rules, privileged }: Settings): boolean {
   return rules.disableAt === 1 && !privileged && (rules.within === Infinity || rules.limit === 1);

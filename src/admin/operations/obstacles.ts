@@ -17,7 +17,10 @@ export interface Obstacle {
   effect: keyof typeof SUMMARIES;
   message: string;
   /** The change that removes it: a route of the console and a command of the same name, and what that takes. */
-  cure?: { action: 'unlock' | 'allow' | 'unlock-address' | 'unlock-site' | 'unban'; target?: string };
+  cure?: {
+    action: 'unlock' | 'allow' | 'unlock-address' | 'unlock-site' | 'unlock-passwords' | 'unban';
+    target?: string;
+  };
 }
 
 /** `summary` answers "why can they not log in?" in a sentence, and `obstacles` in full, the worst first. */
@@ -45,6 +48,7 @@ export async function accountReport(services: Services, name: string, ip?: strin
     ofDisable(services, details, name),
     ofAccount(details, name, services.lockoutAdmin.settings),
     ofSite(services, ip),
+    ofPasswords(services),
     ofLockedAddresses(services, [...recent].slice(0, MOST_ADDRESSES), ip),
     ofFirewall(services, [...recent].slice(0, MOST_ADDRESSES), ip),
   ]);
@@ -145,6 +149,16 @@ async function ofSite({ lockoutAdmin }: Services, ip: string | undefined): Promi
     `The site's budget of ${formatNumber(status.limit)} wrong passwords is spent, so a challenge is due for every ` +
     `name until ${timeInWords(status.until)}.`;
   return [{ cause: 'site', effect: 'challenge', message, cure: { action: 'unlock-site' } }];
+}
+
+/** Nothing records which accounts have a sprayed password, so it may be any. */
+async function ofPasswords({ lockoutAdmin }: Services): Promise<Obstacle[]> {
+  const status = await lockoutAdmin.passwords?.status();
+  if (!status?.sprayedWords || status.dryRun) return [];
+  const message =
+    `Guessers have sprayed ${counted(status.sprayedWords, 'common password')}. If the owner's is among them, a new ` +
+    'browser needs an unlock link, and the owner should change the password. Clearing them gives a sprayer new tries.';
+  return [{ cause: 'sprayed', effect: 'possible', message, cure: { action: 'unlock-passwords' } }];
 }
 
 /** Others at the owner's address can lock it, and then this name has no failure from there. */

@@ -1,3 +1,4 @@
+import { stripVTControlCharacters } from 'node:util';
 import { UNSEEN } from '../../http/reply.js';
 import type { Status } from '../../lockout/types.js';
 import { describeDuration } from '../../options/duration.js';
@@ -57,4 +58,16 @@ export function endInWords(until: Date | undefined): string {
 export function reword(message: string, words: Readonly<Record<string, string>>): string {
   const option = /(?<=^|\. |\b(?:use|with|which|give|set|in|as|Use|Give|Set) )"(\w+)"/g;
   return message.replace(option, (quoted, name: string) => (Object.hasOwn(words, name) ? `${words[name]}` : quoted));
+}
+
+/** Prisma puts the call, and often its file and a frame of code whose last line has an arrow, before the cause. */
+const PRISMA_PREAMBLE = /^\s*Invalid `[^`]*` invocation(?::| in\n.*(?:[\s\S]*\n→.*)?)/;
+
+/** On one line. A refused connection may have a code but no message. */
+export function reasonOf(error: unknown): string {
+  const { message, code } = (error ?? {}) as { message?: unknown; code?: unknown };
+  const text = stripVTControlCharacters(String(message ?? '')).replace(PRISMA_PREAMBLE, '');
+  return String(text.trim() || code || message || error)
+    .trim()
+    .replace(/\s*\n\s*/g, ' ');
 }

@@ -1,7 +1,7 @@
 import { badOption, checkKeys } from '../../options/check.js';
-import { encodeDeadline, NEVER, type Store } from '../contract.js';
+import { encodeDeadline, NEVER, type Store, withDiagnostics } from '../contract.js';
 import { ONCE, Receipts, type RedisClient, script, scriptRunner } from './client.js';
-import { encodeNow } from './layout.js';
+import { encodeNow, shardsOf } from './layout.js';
 import { RedisLogs } from './logs.js';
 import { RedisRecords } from './records.js';
 
@@ -25,6 +25,11 @@ return reply
 
 const DELETE = script("return redis.call('DEL', KEYS[1])");
 
+/** By INFO, since hosted servers seldom allow CONFIG. */
+const POLICY = script(
+  "return assert(string.match(redis.call('INFO', 'memory'), 'maxmemory_policy:(%S+)'), 'not in INFO')",
+);
+
 /** A store in Redis, through your own `redis` or `ioredis` client, for one server or a Cluster. */
 function redisStore(client: RedisClient, options: RedisStoreOptions = {}): Store {
   const run = scriptRunner(client);
@@ -38,7 +43,10 @@ function redisStore(client: RedisClient, options: RedisStoreOptions = {}): Store
   const records = new RedisRecords(run, receipts, prefix);
   const logs = new RedisLogs(run, receipts, prefix);
   const countKeys = (space: string, key: string): string[] => [`${prefix}count/${space}/${key}`];
-  return {
+  // The keys only spread the question over a Cluster's servers.
+  const evictionPolicies = (): Promise<string[]> =>
+    Promise.all(shardsOf(prefix, 'doctor').map(async (shard) => `${await run(POLICY, [shard.prefix], [])}`));
+  const store: Store = {
     shared: true,
     get: (space, key, now) => records.get(space, key, now),
     swap: (space, key, expected, next, now) => records.write(space, key, expected, next, now),
@@ -58,6 +66,7 @@ function redisStore(client: RedisClient, options: RedisStoreOptions = {}): Store
     read: (log, query, now) => logs.read(log, query, now),
     prune: async (now) => (await records.prune(now)) + (await logs.prune(now)),
   };
+  return withDiagnostics(store, { evictionPolicies });
 }
 
 export { type RedisStoreOptions, redisStore };

@@ -1,5 +1,5 @@
 import { checkMethods } from '../../options/check.js';
-import type { Store } from '../contract.js';
+import { type Store, withDiagnostics } from '../contract.js';
 import {
   type Driver,
   onConflictUpdate,
@@ -50,7 +50,9 @@ export function sqliteStore(db: SqliteDatabase, options: SqlStoreOptions = {}): 
     overwrite: onConflictUpdate,
     isConflict: (error) => CONFLICTS.test(`${error}`),
   };
-  return storeOnTables(tablesOn(withTables('sqliteStore', driver, options)));
+  return withDiagnostics(storeOnTables(tablesOn(withTables('sqliteStore', driver, options))), {
+    isTemporary: () => (db.prepare('PRAGMA database_list') as Statement).all()[0]?.file === '',
+  });
 }
 
 /** As `better-sqlite3` and `node:sqlite` call it. */

@@ -92,6 +92,14 @@ it.each<[string, object, (made: any) => unknown, RegExp, string, object?]>([
   ],
   ['faults', {}, throwing(() => ip), /paused for the address 203.0.113.9/, 'Re-enable'],
   ['faults', {}, throwing((count) => `192.0.2.${count}`), /cannot log in.*paused for everybody/, 'Re-enable'],
+  [
+    'sprayed',
+    { ...TIMED, cap: 15, perPassword: { limit: 2 }, links: 'own' },
+    ({ fail }) => Promise.all([...'ab'].map((name) => fail(name, 1, { password: 'summer' }))),
+    /may still be refused.*sprayed 1 common password.*needs an unlock link/,
+    'Clear the sprayed passwords',
+    { password: 'Summer2031!' },
+  ],
   ['allowlist', { allowlistOnly: true }, () => {}, /^Nobody can.*not on the allowlist/, 'Put on the allowlist'],
   ['address', { perAddress: { limit: 4 } }, fromOthers, /locked the address 203.0.113.9 until/, 'Unlock the address'],
   [
