@@ -18,6 +18,7 @@ import { RefusalCache } from './budgets/refusal-cache.js';
 import { SiteBudget } from './budgets/site.js';
 import { SpellingsBudget } from './budgets/spellings.js';
 import { planAttempts } from './budgets/table.js';
+import { ThreadBudget } from './budgets/threads.js';
 import { TrustedDevices } from './recovery/device-tokens.js';
 import { UnlockLinks } from './recovery/unlock-links.js';
 import type { Settings } from './settings.js';
@@ -75,11 +76,13 @@ export function buildInternals(settings: Settings) {
   const name = new NameBudget(settings, events, records, lookup, enabledFlag, cache);
   const spellings = new SpellingsBudget(lookup, cache, name);
   const password = perPassword && new PasswordBudget(settings, events, link, perPassword, links);
+  const threads =
+    settings.trustedDevices && perSite?.dryRun === false ? new ThreadBudget(settings.attemptTimeout) : undefined;
   const reporter = new AttemptReporter(settings, events, link, links, site);
   const proofs = new ProvenLogins();
   const attempts = new AttemptRunner(
     settings,
-    new Admission(settings, planAttempts({ address, site, name, spellings, password }), proofs),
+    new Admission(settings, planAttempts({ address, site, name, spellings, password, threads }), proofs),
     proofs,
     new LoginAuthorizer(settings, events, lookup, enabledFlag, allowlist),
     reporter,

@@ -44,6 +44,14 @@ const commands = {
     return { checks, outcomes, faults };
   },
 
+  /** Wrong guesses with one password, each on a name of its own. Gives how many were checked. */
+  async spray(password: string, count: number) {
+    let checks = 0;
+    const check = () => sleep(5, ++checks < 0);
+    await times(count, (n) => lockout.attempt({ username: `${process.pid}-${n}`, password }, check).catch(() => {}));
+    return checks;
+  },
+
   /** Answers once `count` checks are in flight that will never end. */
   async hang(username: string, count: number) {
     await times(

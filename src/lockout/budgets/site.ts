@@ -12,6 +12,7 @@ import {
   addSiteFailure,
   join,
   lockIfSpent,
+  lockSite,
   NEW_SITE,
   type SiteRecord,
   siteAsOf,
@@ -41,6 +42,10 @@ type About = { username: string; scope?: string; ip?: string };
 /** Checks that may run side by side however little is left, or a slow spray would throttle the site. */
 const FEWEST_SLOTS = 20;
 const MOST_WAITING = 20_000;
+/** The checks in flight have stalled once none has begun or ended for this share of `attemptTimeout`. */
+const STALL = 1 / 30;
+/** And for this many looks, so that a busy process does not take its own delay for a stall. */
+const STALL_LOOKS = 8;
 
 /** `perSite`: one budget for strangers' wrong answers over all names. Slots are counted in each process. */
 export class SiteBudget implements Budget {
@@ -48,6 +53,10 @@ export class SiteBudget implements Budget {
   readonly #count: SiteCount;
   readonly #queues: AttemptQueues;
   #inFlight = 0;
+  /** Slots beyond the budget, to make up for those that stalled checks hold. */
+  #spare = 0;
+  #still = { since: 0, looks: 0 };
+  #hasCounted = false;
   #refreshing: Promise<unknown> | undefined;
   #lastWrong: About = { username: '' };
 
@@ -88,6 +97,7 @@ export class SiteBudget implements Budget {
       if (early) return early;
       if (!this.#hasSlot(this.settings.now())) return 'wait';
       this.#inFlight++;
+      this.#still.looks = 0;
       return { is: 'reserved', settle: (answer, soFar) => this.#settle(attempt, answer, soFar) };
     });
   }
@@ -126,9 +136,19 @@ export class SiteBudget implements Budget {
   }
 
   #hasSlot(now: number): boolean {
-    if (this.#inFlight < FEWEST_SLOTS || this.rules.dryRun) return true;
+    const inFlight = this.#inFlight - this.#spare;
+    if (inFlight < FEWEST_SLOTS || this.rules.dryRun) return true;
     const record = this.#count.current(now);
-    return record.lock !== undefined || this.#inFlight < this.rules.limit - siteFailures(record);
+    if (record.lock || inFlight < this.rules.limit - siteFailures(record)) return true;
+    if (!this.#hasStalled()) return false;
+    this.#spare = 2 * this.#spare + FEWEST_SLOTS;
+    return true;
+  }
+
+  #hasStalled(): boolean {
+    const still = this.#still;
+    if (still.looks++ === 0) still.since = performance.now();
+    return still.looks > STALL_LOOKS && performance.now() - still.since >= STALL * this.settings.attemptTimeout;
   }
 
   #isFresh(now: number): boolean {
@@ -143,7 +163,8 @@ export class SiteBudget implements Budget {
   /** A wrong answer that the name does not count has cost a hash all the same. */
   async #settle({ name, ip }: ParsedAttempt, answer: Answer, soFar: Effect): Promise<Effect> {
     const now = this.settings.now();
-    this.#inFlight--;
+    this.#spare = Math.min(this.#spare, --this.#inFlight);
+    this.#still.looks = 0;
     if (answer.is !== 'wrong' && answer.is !== 'exempt') return soFar;
     if (this.isSpent(now)) {
       this.link.totals.count(`site-failures:${this.#count.lockedUntil(now)}`, now);
@@ -151,7 +172,10 @@ export class SiteBudget implements Budget {
     }
     this.#lastWrong = { username: soFar.own?.target.subject.username ?? name, ip };
     this.#count.addFailure(now);
-    await this.link.background.waitBriefly(this.#count.sync());
+    const saving = this.link.background.add(this.#count.sync());
+    // The first may be this process's last, and the one that spends the budget has an event to make.
+    if (!this.#hasCounted || this.isSpent(now)) await this.link.background.waitBriefly(saving);
+    this.#hasCounted = true;
     return soFar;
   }
 
@@ -238,6 +262,7 @@ class SiteCount {
     const get = (store: Store, now: number): Promise<string | undefined> => store.get(this.#space, KEY, now);
     let agreed: SiteRecord | undefined;
     let changed = false;
+    let lost = 0;
     this.syncedAt = link.now();
     try {
       for (let guessed = true; !agreed; guessed = false) {
@@ -254,6 +279,7 @@ class SiteCount {
           const found = await link.call((store) => store.swap(this.#space, KEY, expected, entry, now), kind, get);
           this.#stored = found === true ? value : found;
           if (found === true) agreed = next;
+          else if (++lost === 2 && next === joined && !next.lock) await this.#countLoser(next.round, kind);
         } else if (guessed) this.#stored = await link.call(get, kind, get);
         else agreed = next;
       }
@@ -265,6 +291,21 @@ class SiteCount {
     } finally {
       this.#report(agreed ?? this.#local);
     }
+  }
+
+  /**
+   * One record takes one write for each round trip, so hundreds of short-lived processes would fall far behind. Each
+   * that keeps losing stands for a wrong answer at least, and an increment has no race to lose.
+   */
+  async #countLoser(round: number, kind: 'quick' | 'background'): Promise<void> {
+    const { link, rules } = this;
+    const { count } = await link.call(
+      (store, now) => store.increment(this.#space, String(round), rules.within, now),
+      kind,
+    );
+    const now = link.now();
+    const record = this.current(now);
+    if (count >= rules.limit && record.round === round) this.#local = lockSite(record, this.#process, rules, now);
   }
 
   #report({ round, lock }: SiteRecord): void {

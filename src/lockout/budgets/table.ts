@@ -6,7 +6,7 @@ import type { Claim, Refusal } from '../policy/reserve.js';
 import { type Answer, UNCOUNTED, type Verdict, VOID } from '../policy/settle.js';
 
 /** The budgets of one lockout. One that its options leave off is `undefined`. */
-export type Budgets = Record<'address' | 'site' | 'name' | 'spellings' | 'password', Budget | undefined>;
+export type Budgets = Record<'address' | 'site' | 'name' | 'spellings' | 'password' | 'threads', Budget | undefined>;
 
 type Row = { budget: keyof Budgets; turn: number; appliesTo: readonly AttemptKind[] };
 
@@ -15,7 +15,7 @@ type Row = { budget: keyof Budgets; turn: number; appliesTo: readonly AttemptKin
  *
  * `turn` is the order in which slots are taken, and they are settled in reverse. The site's slot is in memory and
  * comes first, so that a spray waits there and not in the store. Other spellings come before the name itself, so that
- * two spellings never wait for each other. A word's slot comes last, so that it is held for no longer than the check.
+ * two spellings never wait for each other. A word's slot and a thread come last, so that neither waits for the store.
  */
 const TABLE: readonly Row[] = [
   { budget: 'address', turn: 2, appliesTo: ['stranger', 'other scope'] },
@@ -23,6 +23,7 @@ const TABLE: readonly Row[] = [
   { budget: 'name', turn: 4, appliesTo: ['stranger', 'other scope', 'device', 'unlimited'] },
   { budget: 'spellings', turn: 3, appliesTo: ['stranger', 'other scope', 'device', 'unlimited'] },
   { budget: 'password', turn: 5, appliesTo: ['stranger'] },
+  { budget: 'threads', turn: 6, appliesTo: ['stranger'] },
 ];
 
 /** The budgets of one kind of attempt, in both orders. */

@@ -49,7 +49,10 @@ export function addSiteFailure(record: SiteRecord, process: string, rules: Budge
 }
 
 export function lockIfSpent(record: SiteRecord, by: string, rules: BudgetRules, now: number): SiteRecord {
-  if (record.lock || siteFailures(record) < rules.limit) return record;
+  return record.lock || siteFailures(record) < rules.limit ? record : lockSite(record, by, rules, now);
+}
+
+export function lockSite(record: SiteRecord, by: string, rules: BudgetRules, now: number): SiteRecord {
   const locks = nextLock(record);
   const until = now + ladderStep(rules.lockFor, locks);
   const keepUntil = Math.max(until + LADDER_MEMORY, siteExpiry(record, rules));

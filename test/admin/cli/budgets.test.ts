@@ -43,3 +43,15 @@ it('says why an open account cannot log in, with a cure that a shell can run', a
   clock.advance(2000);
   expect(await lockout.attempt({ username: name, ip: '203.0.113.9' }, () => true)).toBe(true);
 });
+
+it('counts sprayed words, explains the budget, and clears them', async () => {
+  const find = async (username: string) => ({ id: username, username });
+  const options = { cap: 15, trustedDevices: true, accounts: { find, findById: find }, perPassword: { limit: 1 } };
+  const { cli, fail, clock, lockout } = await project({}, options);
+  await fail('alice', 1, { password: 'summer' });
+  expect((await cli('passwords')).out).toMatch(/^1 common password is sprayed/);
+  expect((await cli('explain')).out).toMatch(/\nA sprayer can try each common password on 1 name in 365 days/);
+  expect((await cli('unlock-passwords')).out).toMatch(/^Cleared 1 sprayed password/);
+  clock.advance(1000);
+  expect(await lockout.isSprayed('summer')).toBe(false);
+});

@@ -112,3 +112,27 @@ it("goes on counting past the site's limit, over all processes, and counts refus
   });
   await get('').expect(/have given 3 more, and were refused 5 times.*Refused logins<\/h2>\s*<p><strong>5</s);
 });
+
+it('counts sprayed words on the overview, shows none, and clears them', async () => {
+  const options = { cap: 100, perPassword: { limit: 2 }, links: 'own' };
+  const { get, api, fail, audit, lockout } = await site({ lockout: options });
+  await get('').expect(/No common password is sprayed/);
+  for (const password of ['summer', 'dragon'])
+    for (const name of 'ab') await fail(name + password.length + password[0], 1, { password });
+  const { text } = await get('').expect(/2 common passwords are sprayed.*Clear them all/s);
+  const { body } = await get('api/overview');
+  expect(body.passwords).toMatchObject({ sprayedWords: 2, dryRun: false });
+  expect(text + JSON.stringify([body, await audit()])).not.toMatch(/summer|dragon/);
+  await get('policy').expect(/each common password on 2 names in 365 days/);
+
+  expect((await api('unlock-passwords', { reason: 'A test' })).body.cleared).toBe(2);
+  expect(await lockout.isSprayed('summer')).toBe(false);
+  expect(await audit()).toMatchObject([{ action: 'unlock-passwords', by: 'admin' }, { action: 'lock-passwords' }]);
+});
+
+it('says when perPassword lacks links, or is off', async () => {
+  await (await site({ lockout: { cap: 100, perPassword: {} } })).get('').expect(/offers no unlock links/);
+  const { get, api } = await site();
+  await get('policy').expect(/commonest passwords on every account, since perPassword is off/);
+  await api('unlock-passwords', {}).expect(404, /NO_PASSWORD_BUDGET/);
+});

@@ -46,6 +46,18 @@ it('counts what happens, with no name, address or path as a label', async () => 
   expect(await samples(registry)).toContain('firewall_store_up{realm="default"} 0');
 });
 
+it('counts sprayed words and their refusals', async () => {
+  const { lockout, fail } = await services({ lockout: { cap: 100, perPassword: { limit: 1 }, links: 'own' } });
+  const registry = new Registry();
+  registerMetrics({ lockout, registry });
+  await fail('alice', 3, { password: 'summer' });
+  expect((await samples(registry)).filter((line) => /^[^#].*sprayed|^sprayed/.test(line))).toEqual([
+    'refusals_total{realm="default",reason="sprayed"} 2',
+    'sprayed_total{realm="default"} 1',
+    'sprayed_words{realm="default"} 1',
+  ]);
+});
+
 it('loads the bans of a firewall that nothing else has started', async () => {
   const { firewall, store, clock } = await services();
   await firewall.ban('192.0.2.1');

@@ -7,35 +7,28 @@ import { onEachStore } from '../../support/each-store.js';
 import { errorOf, fakeAccounts, inTurn, rig, SECRET, tally, times, watched } from '../../support/lockout.js';
 
 const [LIMITED, WRONG] = ['RATE_LIMITED', 'BAD_CREDENTIALS'];
-const POLICY = { secret: SECRET, trustedDevices: true, cap: 100, perPassword: {} };
+const POLICY = { secret: SECRET, trustedDevices: true, cap: 100, perPassword: {}, links: 'own' };
 const VARIANTS = ['summer', 'Summer2031!', 'Summ3r#7', ' SUMMER '];
 let names = 0;
 
-function withLinks(app) {
-  lockoutInternals(app.lockout).links.offered = true;
-  return app;
-}
-
 function site(more = {}) {
   const [accounts, store, events] = [fakeAccounts('alice', 'bob'), watched(memoryStore()), []];
-  const app = withLinks(rig({ ...POLICY, accounts, store, ...more }));
+  const app = rig({ ...POLICY, accounts, store, ...more });
   app.lockout.on('sprayed', (event) => events.push(event));
   return Object.assign(app, { accounts, store, events });
 }
 
-/** Another process, with links. */
-const twin = (app, more = {}) => withLinks(app.twin(more));
 const guess = (app, password = VARIANTS[names % 4]) => app.wrong({ username: `n${names++}`, password });
 const spray = (app, count, password = undefined) => inTurn(count, () => guess(app, password));
 const alice = (more = {}) => ({ username: 'alice', password: 'Summer1999', ...more });
 const isAboutWords = ([, space]) => /:(words|sprayed)$/.test(space);
 
 onEachStore((make) => {
-  const open = (more = {}) => withLinks(make({ ...POLICY, accounts: fakeAccounts('alice'), ...more }));
+  const open = (more = {}) => make({ ...POLICY, accounts: fakeAccounts('alice'), ...more });
 
   test('four processes share a word, report it once, and all hear when it is cleared', async () => {
     const first = open();
-    const apps = [first, twin(first), twin(first), twin(first)];
+    const apps = [first, first.twin(), first.twin(), first.twin()];
     const events = [];
     for (const { lockout } of apps) lockout.on('sprayed', (event) => events.push(event));
     const everyone = () => {
@@ -54,7 +47,7 @@ onEachStore((make) => {
 
   test('with a new process for each guess, ten are checked', async () => {
     const first = open();
-    expect(tally(await inTurn(14, () => guess(twin(first))))).toEqual({ [WRONG]: 10, [LIMITED]: 4 });
+    expect(tally(await inTurn(14, () => guess(first.twin())))).toEqual({ [WRONG]: 10, [LIMITED]: 4 });
   });
 
   test('a word is sprayed for a year from its first failure, and then has a whole budget', async () => {
@@ -63,7 +56,7 @@ onEachStore((make) => {
     app.clock.advance(300 * DAY);
     await spray(app, 9);
     app.clock.advance(65 * DAY - SECOND);
-    expect(await twin(app).lockout.isSprayed('summer')).toBe(true);
+    expect(await app.twin().lockout.isSprayed('summer')).toBe(true);
     app.clock.advance(SECOND);
     expect(tally(await spray(app, 11))).toEqual({ [WRONG]: 10, [LIMITED]: 1 });
   });
@@ -140,7 +133,7 @@ describe('a sprayed word', () => {
     const app = site();
     await spray(app, 10);
     await spray(app, 6, 'winter');
-    const rotated = twin(app, { secret: ['the new secret, long enough', SECRET] });
+    const rotated = app.twin({ secret: ['the new secret, long enough', SECRET] });
     expect(await rotated.right(alice())).toBe(LIMITED);
     expect(tally(await spray(rotated, 6, 'winter'))).toEqual({ [WRONG]: 4, [LIMITED]: 2 });
   });
@@ -171,7 +164,7 @@ describe('the store', () => {
       const app = site({ namespace: 'alike' });
       await spray(app, 10, 'winter');
       await spray(app, 5, 'summer');
-      const fresh = twin(app);
+      const fresh = app.twin();
       app.store.calls.length = 0;
       expect(await fresh.right(alice({ password }))).toBe('ok');
       await fresh.lockout.isSprayed(password);
@@ -190,7 +183,7 @@ describe('the store', () => {
     const app = site();
     await spray(app, 10, 'winter');
     const readsFor = async (password) => {
-      const fresh = twin(app);
+      const fresh = app.twin();
       app.store.calls.length = 0;
       await fresh.wrong({ username: 'bob', password });
       await app.lockout.unlock('bob');
@@ -203,7 +196,7 @@ describe('the store', () => {
   test('holds no word, no name and no time of day', async () => {
     const clock = testClock(Date.UTC(2030, 0, 1) + 13 * HOUR + 4321);
     const store = watched(memoryStore());
-    const app = withLinks(rig({ ...POLICY, accounts: fakeAccounts(), store }, clock));
+    const app = rig({ ...POLICY, accounts: fakeAccounts(), store }, clock);
     await inTurn(10, (index) => app.wrong({ username: `person${index}`, password: 'Summer2031!' }));
     const entries = store.calls.flatMap(([method, space, ...args]) => {
       if (method === 'append' && space.endsWith('audit-auto')) return [args[0]];
@@ -221,7 +214,7 @@ describe('the store', () => {
     const app = site({ store, perPassword: { limit: 1 } });
     const words = dictionary['passwords-common'].slice(0, 1200);
     for (const word of words) await guess(app, word);
-    const fresh = twin(app);
+    const fresh = app.twin();
     store.calls.length = 0;
     expect(tally(await times(1200, (index) => fresh.lockout.isSprayed(words[index])))).toEqual({ true: 1200 });
     expect(store.calls).toHaveLength(3);
@@ -246,7 +239,7 @@ describe('in an outage', () => {
     app.clock.advance(SECOND);
     await app.right('alice');
     await app.lockout.close();
-    expect([await twin(app).right(alice()), app.events.length]).toEqual([LIMITED, 2]);
+    expect([await app.twin().right(alice()), app.events.length]).toEqual([LIMITED, 2]);
   });
 
   test("nothing is checked under 'deny'", async () => {

@@ -1,8 +1,20 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { memoryStore } from 'passport-lockout';
 import { expect, test } from 'vitest';
 import { MINUTE, SECOND } from '../../support/clock.js';
 import { onEachStore } from '../../support/each-store.js';
-import { errorOf, fakeAccounts, inTurn, rig, SECRET, tally, times, watched } from '../../support/lockout.js';
+import {
+  codeOf,
+  deferred,
+  errorOf,
+  fakeAccounts,
+  inTurn,
+  rig,
+  SECRET,
+  tally,
+  times,
+  watched,
+} from '../../support/lockout.js';
 
 const LIMITED = 'RATE_LIMITED';
 let names = 0;
@@ -137,4 +149,107 @@ test('in an outage a process spends it alone, and the others hear afterwards', a
   await app.right('alice');
   await app.lockout.close();
   expect([await app.twin({ store: watched(inner) }).right('alice'), app.locks.length]).toEqual([LIMITED, 1]);
+});
+
+test.each([0, 29])('after %i failures, checks that hang for 100 other names keep nobody out', async (failures) => {
+  const app = site({}, { attemptTimeout: '9s' });
+  await spray(app, failures);
+  const never = deferred();
+  const hanging = times(100, (index) => codeOf(app.lockout.attempt({ username: `slow${index}` }, () => never.promise)));
+  expect(await app.right('alice')).toBe('ok');
+  never.resolve(true);
+  // None has timed out, so she did not wait for that.
+  expect(tally(await hanging)).toEqual({ ok: 100 });
+});
+
+test("a trusted device's check starts behind three of a spray's, not behind them all", async () => {
+  const app = site({ limit: 200 });
+  const deviceToken = await app.lockout.issueDeviceToken('alice');
+  let [running, most, ended] = [0, 0, 0];
+  const guess = async () => {
+    most = Math.max(most, ++running);
+    await sleep(2);
+    running--;
+    ended++;
+    return false;
+  };
+  const guesses = times(300, (index) => codeOf(app.lockout.attempt({ username: `n${index}` }, guess)));
+  await expect.poll(() => ended, { interval: 1 }).toBeGreaterThan(0);
+  expect(await app.lockout.attempt({ username: 'alice', deviceToken }, () => ended)).toBeLessThan(150);
+  await guesses;
+  expect(most).toBe(3);
+});
+
+test('a spray of slow checks is not held to three at a time', async () => {
+  const app = site({ limit: 200 });
+  const [all, answer] = [deferred(), deferred()];
+  const check = () => {
+    if (++app.checks === 40) all.resolve();
+    return answer.promise;
+  };
+  const guesses = times(40, (index) => codeOf(app.lockout.attempt({ username: `n${index}` }, check)));
+  await all.promise;
+  answer.resolve(false);
+  expect(tally(await guesses)).toEqual({ BAD_CREDENTIALS: 40 });
+});
+
+test("a failed login does not wait for the site's write, and close() does", async () => {
+  const app = site();
+  await spray(app, 1);
+  const [{ swap }, gate] = [app.store, deferred()];
+  app.store.swap = async (space, ...args) => {
+    if (space.endsWith(':site')) await gate.promise;
+    return swap(space, ...args);
+  };
+  let timers = 0;
+  const timer = setInterval(() => timers++, 1);
+  await inTurn(28, () => app.lockout.attempt({ username: `n${names++}` }, () => false).catch(() => {}));
+  clearInterval(timer);
+  // Nothing else here leaves the event loop's turn, and any wait would.
+  expect(timers).toBe(0);
+  gate.resolve();
+  await app.lockout.close();
+  const other = app.twin();
+  await spray(other, 1);
+  expect(await other.right('alice')).toBe(LIMITED);
+});
+
+test.each([
+  ['ten at a time, each closed', 210],
+  ['two in each round trip to the store, with waitUntil', 260],
+])('one-login processes, %s, check at most %i', async (how, most) => {
+  const closes = how.endsWith('closed');
+  const inner = memoryStore();
+  const store = watched(inner);
+  const replies = [];
+  let order = 1;
+  // The replies of one round trip come in a mixed order, as over a network.
+  const trip = () =>
+    new Promise((resolve) => {
+      order = (order * 48_271) % 2_147_483_647;
+      replies.splice(order % (replies.length + 1), 0, resolve);
+      if (replies.length === 1) setImmediate(() => replies.splice(0).map((reply) => reply()));
+    });
+  for (const method of ['get', 'swap', 'increment']) {
+    store[method] = async (...args) => {
+      const reply = await inner[method](...args);
+      await trip();
+      return reply;
+    };
+  }
+  const first = site({ limit: 200 }, { store });
+  const [work, codes] = [[], []];
+  const serve = async () => {
+    const app = first.twin(closes ? {} : { waitUntil: (promise) => work.push(promise) });
+    codes.push(await app.wrong(`n${names++}`));
+    if (closes) await app.lockout.close();
+  };
+  if (closes) await inTurn(30, () => times(10, serve));
+  else await inTurn(150, () => work.push(times(2, serve)) && trip());
+  while (work.length > 0) await Promise.all(work.splice(0));
+  // Those that were under way when it was spent are checked too.
+  expect(tally(codes).BAD_CREDENTIALS).toBeGreaterThanOrEqual(200);
+  expect(tally(codes).BAD_CREDENTIALS).toBeLessThanOrEqual(most);
+  const entries = store.calls.filter(([method, , entry]) => method === 'append' && entry.value.includes('lock-site'));
+  expect(entries).toHaveLength(1);
 });

@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { SECRET } from '../../support/lockout.js';
 import { driverBackends, sharedBackends } from '../../support/stores.js';
@@ -39,6 +40,26 @@ describe.runIf(places.length > 0)('the cap', () => {
       for (let round = 0; round < 200 && checks < 80; round++) await burst();
       await burst();
       expect(checks).toBe(80);
+    },
+  );
+});
+
+describe.runIf(places.length > 0)('a sprayed word', () => {
+  test.each(places.slice(0, 2))(
+    'on $name, gets 12 checks in a process, and 3 others know within 2 s',
+    async ({ open }) => {
+      const opened = await open();
+      const workers = Array.from({ length: 4 }, () => startWorker(opened.location!));
+      onTestFinished(() => Promise.all(workers.map((worker) => worker.kill())).then(opened.close));
+      const policy = { ...options, attemptTimeout: '30s', perPassword: {}, links: 'own' };
+      await Promise.all(workers.map((worker) => worker.call('configure', policy)));
+      const [first, ...others] = workers;
+      await Promise.all(others.map((worker) => worker.call('spray', 'winter', 1)));
+      const checks = await first.call('spray', 'Summer2031!', 300);
+      expect(checks).toBeGreaterThanOrEqual(10);
+      expect(checks).toBeLessThanOrEqual(12);
+      await sleep(2000);
+      expect(await Promise.all(others.map((worker) => worker.call('spray', 'Summ3r#7', 20)))).toEqual([0, 0, 0]);
     },
   );
 });

@@ -122,6 +122,34 @@ class SiteModel {
   }
 }
 
+/** The budget of each word. `bob`'s attempts and a sprayer's on other names draw on it. */
+class WordModel {
+  words = new Map();
+
+  constructor(readonly limit = Infinity) {}
+
+  tick(now) {
+    for (const [word, { end }] of this.words) if (end <= now) this.words.delete(word);
+  }
+
+  isSprayed(word) {
+    return this.words.get(word)?.tries.size >= this.limit;
+  }
+
+  refusalOf({ word }) {
+    return this.isSprayed(word) ? 'RATE_LIMITED' : undefined;
+  }
+
+  /** A name counts once in each process. The count lasts a day, and then until midnight. */
+  addWrong({ word, process, username }, now) {
+    if (!word) return;
+    if (!this.words.has(word)) this.words.set(word, { tries: new Set(), end: Math.ceil((now + DAY) / DAY) * DAY });
+    this.words.get(word).tries.add(`${process} ${username}`);
+  }
+}
+
+const PASSWORDS = { summer: 'summer', 'Summ3r#7': 'summer', 'Dragon2031!': 'dragon', 'xK9#mQ2vLp': undefined };
+
 const policies = fc
   .record({
     strangers: fc.constantFrom(undefined, undefined, 1, 2),
@@ -132,9 +160,11 @@ const policies = fc
     perSite: fc
       .constantFrom(undefined, undefined, 2, 5)
       .map((limit) => limit && { limit, within: HOUR, lockFor: LADDER }),
+    namesForAWord: fc.constantFrom(undefined, 2, 3),
   })
-  .map(({ strangers, challengeAfter, ...policy }) => ({
+  .map(({ strangers, challengeAfter, namesForAWord, ...policy }) => ({
     ...policy,
+    perPassword: strangers && namesForAWord && { limit: namesForAWord, within: DAY },
     cap: strangers && (4 + strangers) * policy.limit + 1,
     challengeAfter: challengeAfter! < policy.limit ? challengeAfter : undefined,
   }));
@@ -144,6 +174,7 @@ const steps = fc.array(
     weighted(10, {
       start: fc.constantFrom('192.0.2.1', '192.0.2.2'),
       process: fc.nat(2),
+      password: fc.constantFrom(...Object.keys(PASSWORDS)),
       solved: fc.boolean(),
       twice: fc.boolean(),
     }),
@@ -154,6 +185,8 @@ const steps = fc.array(
     }),
     weighted(5, { advance: fc.constantFrom(SECOND, 29 * SECOND, LEASE, MINUTE, HOUR, DAY - HOUR, DAY) }),
     weighted(1, { admin: fc.constantFrom('unlock', 'unlock', 'disable'), process: fc.nat(2) }),
+    weighted(3, { spray: fc.constantFrom(...Object.keys(PASSWORDS)), process: fc.nat(2) }),
+    weighted(1, { unlockPasswords: fc.constant(true), process: fc.nat(2) }),
     weighted(1, { unlockSite: fc.constant(true), process: fc.nat(2) }),
   ),
   { minLength: 20, maxLength: 80 },
@@ -166,17 +199,22 @@ async function followModel(shared, numRuns, seed = 20_261_220) {
   const property = fc.asyncProperty(policies, steps, async (policy, script: any[]) => {
     const clock = testClock();
     const links = [0, 1, 2].map(() => faultyLink(shared));
-    const forCap = policy.cap && { accounts: fakeAccounts('bob'), secret: SECRET, trustedDevices: true };
+    const forCap = policy.cap && { accounts: fakeAccounts('bob'), secret: SECRET, trustedDevices: true, links: 'own' };
     const options = { ...policy, ...forCap, lockFor: LADDER, now: clock.now, namespace: `m${runs++}` };
     const processes = links.map((store) => createLockout({ ...options, store }).on('warning', () => {}));
     const model = new Model(policy);
     const site = new SiteModel(policy.perSite?.limit);
+    const words = new WordModel(policy.perPassword?.limit);
     const observer = createLockout({ ...options, store: shared }).on('warning', () => {});
     const siteAsSeenBy = (lockout) => lockoutInternals(lockout).site?.status();
+    // Each process hears of a sprayed word within a second.
+    const shareWords = () => Promise.all(processes.map((lockout) => lockoutInternals(lockout).password?.status()));
     const started = [];
     const waiting = [];
     const admit = async (check) => {
-      const refusal = check.refusedBySite ?? model.refusalOf(check);
+      const earlier = check.refusedBySite ?? model.refusalOf(check);
+      const refusal = earlier ?? words.refusalOf(check);
+      if (!earlier && refusal) seen.add('sprayed');
       await Promise.race([check.running.promise, check.result]);
       expect(check.ran).toBe(!refusal);
       if (refusal) return expect(await check.result).toBe(refusal);
@@ -188,21 +226,44 @@ async function followModel(shared, numRuns, seed = 20_261_220) {
       // A process that has not heard of the site's last lock counts its next wrong answer towards that one.
       await siteAsSeenBy(processes[check.process]);
       if (answer === 'wrong') site.addWrong(check, clock.now());
+      if (answer === 'wrong') words.addWrong(check, clock.now());
       check.answer.resolve(answer);
       const expected = model.finish(check, answer, clock.now());
       seen.add(expected);
       expect(await check.result).toBe(expected);
+      await shareWords();
+    };
+    // A word has three slots at least in each process.
+    const hasSlot = (word, { process }) =>
+      !word || started.filter((check) => check.word === word && check.process === process).length < 3;
+    let names = 0;
+    const spray = async ({ spray: password, process }, word) => {
+      const guess = { username: `other${names++}`, process, word };
+      await siteAsSeenBy(processes[process]);
+      let ran = false;
+      const run = () => {
+        ran = true;
+      };
+      await codeOf(processes[process].attempt({ username: guess.username, password, challengePassed: true }, run));
+      expect(ran).toBe(!words.refusalOf(guess));
+      if (ran) for (const budget of [site, words]) budget.addWrong(guess, clock.now());
+      await shareWords();
     };
 
     for (const step of script) {
       // One at a time may wait, as the order among several in two processes is not defined.
       // On a server, one that waits may take the site's slot before or after the next step.
-      const mayStart = () => !(policy.perSite && shared.shared && model.isFullFor(step));
+      // And one that waits with a word may get its turn before or after another process has counted that word.
+      const word = policy.perPassword && PASSWORDS[step.password ?? step.spray];
+      const mayStart = () =>
+        hasSlot(word, step) && !(((policy.perSite && shared.shared) || word) && model.isFullFor(step));
       if (step.start && waiting.length === 0 && mayStart()) {
         // A login in one process ends a challenge in the others within a second.
         if (policy.challengeAfter !== undefined || policy.perSite) clock.advance(SECOND);
         site.tick(clock.now());
         const check: any = {
+          username: 'bob',
+          word,
           process: step.process,
           refusedBySite: site.refusalOf(step),
           ip: step.start,
@@ -220,7 +281,7 @@ async function followModel(shared, numRuns, seed = 20_261_220) {
           return (await check.answer.promise) === 'right';
         };
         if (step.twice) check.link.arm('applied twice');
-        const who = { username: 'bob', ip: step.start, challengePassed: step.solved };
+        const who = { username: 'bob', ip: step.start, password: step.password, challengePassed: step.solved };
         check.result = codeOf(processes[step.process].attempt(who, run));
         waiting.push(check);
       } else if (step.finish && started.length > 0) {
@@ -229,6 +290,12 @@ async function followModel(shared, numRuns, seed = 20_261_220) {
         await finish(check, step.finish);
       } else if (step.advance) {
         clock.advance(step.advance);
+      } else if (step.spray && policy.perPassword && hasSlot(word, step)) {
+        await spray(step, word);
+      } else if (step.unlockPasswords) {
+        await processes[step.process].unlockPasswords();
+        words.words.clear();
+        await shareWords();
       } else if (step.unlockSite) {
         await processes[step.process].unlockSite();
         site.unlock();
@@ -241,6 +308,7 @@ async function followModel(shared, numRuns, seed = 20_261_220) {
       }
       model.tick(clock.now());
       site.tick(clock.now());
+      words.tick(clock.now());
       const [next] = waiting;
       if (next?.refusedBySite) seen.add('refused by the site');
       if (next && (next.refusedBySite || model.refusalOf(next) || !model.isFullFor(next))) await admit(waiting.pop());
@@ -253,6 +321,7 @@ async function followModel(shared, numRuns, seed = 20_261_220) {
       expect(state).toBe(model.disabled ? 'disabled' : model.lockedUntil || model.capped ? 'locked' : 'open');
       expect([failures, total]).toEqual([model.failures.length, model.total]);
       if (model.capped) seen.add('capped');
+      expect(await processes[0].isSprayed('summer')).toBe(words.isSprayed('summer'));
       if (!policy.perSite) continue;
       const spent = { state: 'spent', until: new Date(site.lockedUntil) };
       const expected = site.lockedUntil ? spent : { state: 'open', failures: site.failures.length };
@@ -277,6 +346,7 @@ test('processes follow the model through any interleaving', async () => {
     'fault',
     'ok',
     'refused by the site',
+    'sprayed',
     'waiting',
   ]);
 });
@@ -284,7 +354,8 @@ test('processes follow the model through any interleaving', async () => {
 test.each([...sharedBackends, ...driverBackends])('and so they do on $name', async ({ open }) => {
   const { store, close } = await open();
   onTestFinished(close);
-  const seen = await followModel(store, 8, 22);
+  const seen = await followModel(store, 8, 30);
   expect(seen).toContain('capped');
   expect(seen).toContain('refused by the site');
+  expect(seen).toContain('sprayed');
 });
