@@ -14,7 +14,8 @@ interface Client extends Connection {
 }
 
 const PATIENCE = 60_000;
-const MYSQL_LOCK = "MD5(CONCAT('migrate ', DATABASE()))";
+/** Hashed, since a lock's name has at most 64 characters. */
+const MYSQL_LOCK = "SHA2(CONCAT('migrate ', DATABASE()), 224)";
 const TIME_TYPE = { sqlite: 'DATETIME', postgresql: 'TIMESTAMPTZ', mysql: 'DATETIME(3)' };
 
 /**
@@ -59,10 +60,12 @@ async function takeTurn(connection: Connection, provider: Provider): Promise<voi
 
 async function applyPending(connection: Connection, provider: Provider): Promise<void> {
   const time = TIME_TYPE[provider];
+  // MySQL wants a default as precise as its column.
+  const now = provider === 'mysql' ? 'CURRENT_TIMESTAMP(3)' : 'CURRENT_TIMESTAMP';
   await connection.$executeRawUnsafe(`CREATE TABLE IF NOT EXISTS _prisma_migrations (
     id VARCHAR(36) PRIMARY KEY NOT NULL, checksum VARCHAR(64) NOT NULL, finished_at ${time},
     migration_name VARCHAR(255) NOT NULL, logs TEXT, rolled_back_at ${time},
-    started_at ${time} NOT NULL DEFAULT CURRENT_TIMESTAMP, applied_steps_count INTEGER NOT NULL DEFAULT 0)`);
+    started_at ${time} NOT NULL DEFAULT ${now}, applied_steps_count INTEGER NOT NULL DEFAULT 0)`);
   for (const name of await pending(connection, provider)) {
     const script = readFileSync(join(__dirname, provider, 'migrations', name, 'migration.sql'), 'utf8');
     for (const statement of script.split(/;\s*$/m).filter((part) => part.trim() !== '')) {

@@ -91,7 +91,11 @@ function runSerially<T>(client: ParentClient, query: () => PromiseLike<T>): Prom
 function ignore(): void {}
 
 type DriverError = { originalCode?: string; originalMessage?: string };
-type PrismaError = { code?: unknown; cause?: DriverError; meta?: { driverAdapterError?: { cause?: DriverError } } };
+type PrismaError = Partial<Pick<Error, 'name' | 'message'>> & {
+  code?: unknown;
+  cause?: DriverError;
+  meta?: { driverAdapterError?: { cause?: DriverError }; details?: string; message?: string };
+};
 
 /** Prisma's codes for a duplicate key and a write conflict, PostgreSQL's for a deadlock, MariaDB's for a lost race. */
 const CONFLICTS = ['P2002', 'P2034', '40P01', '1020'];
@@ -99,11 +103,18 @@ const CONFLICTS = ['P2002', 'P2034', '40P01', '1020'];
 /** A value that its column cannot hold. PostgreSQL: out of range, no UUID, outside the encoding. MySQL: the same last. */
 const INVALID_VALUES = ['22003', '22P02', '22P05', '1267', '1270', '1271', '3854', '3988'];
 
+/** The same where Prisma 5 and 6 notice it themselves, or put it in their own words. */
+const INVALID_VALUE = /^(Unable to fit integer value|Error creating UUID|value "-?\d+" is out of range)/;
+
 /** Prisma's code, and the database's own code and message. */
 function detailsOf(error: unknown): string[] {
-  const { code, cause, meta } = (error ?? {}) as PrismaError;
+  const { name, message, code, cause, meta } = (error ?? {}) as PrismaError;
   const original = meta?.driverAdapterError?.cause ?? cause;
-  return [code, original?.originalCode, original?.originalMessage].map(String);
+  // Prisma 5 and 6 give these only in a dump of their engine's error. A user's text can come later in it, never earlier.
+  const dump = name === 'PrismaClientUnknownRequestError' ? message : undefined;
+  const [, dumpedCode, dumpedMessage] = /QueryError\([\w(]+(?: \{ code: "?(\w+)|"([^"]*))/.exec(dump ?? '') ?? [];
+  const text = original?.originalMessage ?? meta?.details ?? meta?.message ?? dumpedMessage;
+  return [code, original?.originalCode ?? dumpedCode, text].map(String);
 }
 
 function isBusy(error: unknown): boolean {
@@ -116,5 +127,5 @@ export function isConflict(error: unknown): boolean {
 
 /** For `catch`: no row has a value that its column cannot hold. Any other error must not pass for "no account". */
 export function ignoreInvalidValue(error: unknown): undefined {
-  if (!detailsOf(error).some((code) => INVALID_VALUES.includes(code))) throw error;
+  if (!detailsOf(error).some((detail) => INVALID_VALUES.includes(detail) || INVALID_VALUE.test(detail))) throw error;
 }

@@ -1,4 +1,5 @@
 import { createHash, randomBytes } from 'node:crypto';
+import { promisify } from 'node:util';
 import { badOption } from '../../options/check.js';
 
 interface NodeRedis {
@@ -13,6 +14,18 @@ interface IoRedis {
 
 /** A client from `redis` or `ioredis`, for one server or a Cluster. */
 export type RedisClient = NodeRedis | IoRedis;
+
+/** Version 3 of `redis`, whose commands take callbacks. */
+interface Redis3 {
+  internal_send_command: unknown;
+  send_command(command: string, args: unknown[], done: (error: Error | null, reply: unknown) => void): void;
+}
+
+interface Redis4Cluster {
+  sendCommand(firstKey: string | undefined, isReadonly: boolean, args: string[]): Promise<unknown>;
+}
+
+type Send = (command: 'eval' | 'evalsha', code: string, keys: string[], args: string[]) => Promise<unknown>;
 
 type Script = { source: string; sha: string };
 
@@ -31,25 +44,38 @@ export function scriptRunner(client: RedisClient): RunScript {
         '.legacy() on, or with legacyMode: true, pass client.v4.',
     );
   }
+  const send = senderFor(client);
+  return ({ source, sha }, keys, args) =>
+    send('evalsha', sha, keys, args).catch((error) => {
+      if (!isNoScriptError(error)) throw error;
+      return send('eval', source, keys, args);
+    });
+}
+
+export function isCluster(client: RedisClient): boolean {
+  return (client as { isCluster?: unknown }).isCluster === true || 'getSlotMaster' in client;
+}
+
+function senderFor(client: RedisClient): Send {
+  const methods = (client ?? {}) as Partial<NodeRedis & IoRedis & Redis3 & Redis4Cluster>;
   if (typeof methods.evalSha === 'function') {
-    const redis = client as NodeRedis;
-    return ({ source, sha }, keys, args) => {
-      const options = { keys, arguments: args };
-      return redis.evalSha(sha, options).catch((error) => {
-        if (!isNoScriptError(error)) throw error;
-        return redis.eval(source, options);
-      });
-    };
+    const redis = client as NodeRedis & Redis4Cluster;
+    // Version 4 of "redis" sends a Cluster's scripts to any node.
+    if (isCluster(client) && !('withTypeMapping' in client)) {
+      return (command, code, keys, args) =>
+        redis.sendCommand(keys[0], false, [command, code, `${keys.length}`, ...keys, ...args]);
+    }
+    return (command, code, keys, args) =>
+      redis[command === 'eval' ? 'eval' : 'evalSha'](code, { keys, arguments: args });
   }
-  if (typeof methods.evalsha === 'function') {
-    const redis = client as IoRedis;
-    return ({ source, sha }, keys, args) =>
-      redis.evalsha(sha, keys.length, ...keys, ...args).catch((error) => {
-        if (!isNoScriptError(error)) throw error;
-        return redis.eval(source, keys.length, ...keys, ...args);
-      });
+  if (typeof methods.evalsha !== 'function') {
+    throw badOption('redisStore: the client', 'a client from the "redis" or "ioredis" package', client);
   }
-  throw badOption('redisStore: the client', 'a client from the "redis" or "ioredis" package', client);
+  if (typeof methods.internal_send_command === 'function') {
+    const send = promisify((client as unknown as Redis3).send_command).bind(client);
+    return (command, code, keys, args) => send(command, [code, keys.length, ...keys, ...args]);
+  }
+  return (command, code, keys, args) => (client as IoRedis)[command](code, keys.length, ...keys, ...args);
 }
 
 /** Version 4 has an option for it. Later ones make an object with the commands and nothing else of a client. */

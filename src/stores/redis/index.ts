@@ -1,6 +1,6 @@
 import { badOption, checkKeys } from '../../options/check.js';
 import { encodeDeadline, NEVER, type Store, withDiagnostics } from '../contract.js';
-import { ONCE, Receipts, type RedisClient, script, scriptRunner } from './client.js';
+import { isCluster, ONCE, Receipts, type RedisClient, script, scriptRunner } from './client.js';
 import { encodeNow, shardsOf } from './layout.js';
 import { RedisLogs } from './logs.js';
 import { RedisRecords } from './records.js';
@@ -40,7 +40,7 @@ function redisStore(client: RedisClient, options: RedisStoreOptions = {}): Store
     throw badOption('redisStore: prefix', 'a string without "{" or "}"', prefix);
   }
   const receipts = new Receipts(run);
-  const records = new RedisRecords(run, receipts, prefix);
+  const records = new RedisRecords(run, receipts, prefix, isCluster(client));
   const logs = new RedisLogs(run, receipts, prefix);
   const countKeys = (space: string, key: string): string[] => [`${prefix}count/${space}/${key}`];
   // The keys only spread the question over a Cluster's servers.

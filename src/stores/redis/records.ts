@@ -129,6 +129,7 @@ export class RedisRecords {
     private readonly run: RunScript,
     private readonly receipts: Receipts,
     private readonly prefix: string,
+    private readonly cluster: boolean,
   ) {}
 
   async get(space: string, key: string, now: number): Promise<string | undefined> {
@@ -158,7 +159,9 @@ export class RedisRecords {
   }
 
   async #send(writes: Write[]): Promise<(true | string | undefined)[]> {
-    if (!this.#singleServer && ++this.#scripts % 10_000 === ASK_AFTER) this.#askIfSingleServer().catch(() => {});
+    // On a Cluster the question fails, and with it the application's commands in the same pipeline.
+    const unknown = !this.cluster && !this.#singleServer;
+    if (unknown && ++this.#scripts % 10_000 === ASK_AFTER) this.#askIfSingleServer().catch(() => {});
     const { shard: firstShard } = writes[0] as Write;
     // Under load the halves leave apart, so that Redis works on one while Node works on the other: a third more logins.
     if (firstShard.half === 'odd' && writes.length > 4) await setImmediate();
@@ -183,8 +186,8 @@ export class RedisRecords {
   }
 
   /**
-   * Whether keys with different hash tags, each written by itself, can all be reached by one script. A Cluster refuses
-   * that script. Behind a proxy that spreads keys over servers, it finds only some.
+   * Whether keys with different hash tags, each written by itself, can all be reached by one script. A proxy that
+   * spreads keys over servers refuses that script, or finds only some.
    */
   async #askIfSingleServer(): Promise<void> {
     const keys = shardsOf(this.prefix, '#probe').map(({ prefix }) => this.receipts.keyAfter(prefix));

@@ -19,8 +19,10 @@ export interface Driver {
   schema: string[];
   /** Ends an INSERT of records so that it overwrites these columns of rows that exist. */
   overwrite(columns: string[]): string;
-  /** How to select a column that holds a user's text. */
-  selectText?(column: string): string;
+  /** The types to select columns as, where a setting of the pool would garble their own. */
+  selectAs?: Record<string, string>;
+  /** Ends a SELECT of records so that it locks them in the order that writes do. */
+  lockInOrder?: string;
   isConflict(error: unknown): boolean;
 }
 
@@ -99,6 +101,7 @@ async function createTables(driver: Driver): Promise<void> {
 }
 
 // Every value is a parameter. Only names from this file and tables.ts become part of a statement.
+// ORDER BY names a number with its table, `t`, or it would sort by the text that the number is selected as.
 
 export const DATA_COLUMNS = RECORD_COLUMNS.filter((name) => name !== 'space' && name !== 'id');
 const CONDITION = '"space" = ? AND "id" = ? AND "digest" = ? AND "expiresAt" BETWEEN ? AND ?';
@@ -110,13 +113,15 @@ export function tablesOn(driver: Driver): Tables {
 
 function statementsFor<Column extends string>(driver: Driver, table: string, allColumns: readonly Column[]) {
   const write = async (sql: string, values: SqlValue[]): Promise<number> => (await driver.query(sql, values)).count;
-  const selected = (name: Column): string =>
-    ((name === 'key' || name === 'value') && driver.selectText?.(name)) || `"${name}"`;
+  const selected = (name: Column): string => {
+    const type = driver.selectAs?.[name];
+    return type ? `CAST("${name}" AS ${type}) AS "${name}"` : `"${name}"`;
+  };
   return {
     write,
     async select<Row>(columns: Column[], where: string, values: SqlValue[]): Promise<Row[]> {
       const { rows } = await driver.query(
-        `SELECT ${columns.map(selected).join(', ')} FROM "${table}" WHERE ${where}`,
+        `SELECT ${columns.map(selected).join(', ')} FROM "${table}" t WHERE ${where}`,
         values,
       );
       return rows.map(withNumbers) as Row[];
@@ -157,7 +162,12 @@ function recordTable(driver: Driver): RecordTable {
 
     deleteExpired(now, spaces, ids) {
       const where = `"expiresAt" <= ? AND "space" IN ${placeholders(spaces)} AND "id" IN ${placeholders(ids)}`;
-      return write(`DELETE FROM "LockoutRecord" WHERE ${where}`, [now, ...spaces, ...ids]);
+      const locked = `("space", "id") IN (SELECT "space", "id" FROM "LockoutRecord" WHERE ${where} ${driver.lockInOrder})`;
+      return write(`DELETE FROM "LockoutRecord" WHERE ${driver.lockInOrder ? locked : where}`, [
+        now,
+        ...spaces,
+        ...ids,
+      ]);
     },
   };
 }
@@ -166,7 +176,7 @@ function logTable(driver: Driver): LogTable {
   const { select, insert, write } = statementsFor(driver, 'LockoutLogEntry', LOG_COLUMNS);
   return {
     async lastPosition(log) {
-      const [last] = await select<{ position: number }>(['position'], '"log" = ? ORDER BY "position" DESC LIMIT 1', [
+      const [last] = await select<{ position: number }>(['position'], '"log" = ? ORDER BY t."position" DESC LIMIT 1', [
         log,
       ]);
       return last?.position ?? 0;
@@ -177,11 +187,11 @@ function logTable(driver: Driver): LogTable {
     read({ log, now, after, before, search, order, limit }) {
       const where = '"log" = ? AND "position" > ? AND "position" < ? AND "expiresAt" > ? AND "label" LIKE ?';
       const values = [log, after, before, now, `%${search}%`, limit];
-      return select(['position', 'value', 'label'], `${where} ORDER BY "position" ${order} LIMIT ?`, values);
+      return select(['position', 'value', 'label'], `${where} ORDER BY t."position" ${order} LIMIT ?`, values);
     },
 
     findExpired: (now, limit) =>
-      select(['log', 'position', 'expiresAt'], '"expiresAt" <= ? ORDER BY "expiresAt" DESC LIMIT ?', [now, limit]),
+      select(['log', 'position', 'expiresAt'], '"expiresAt" <= ? ORDER BY t."expiresAt" DESC LIMIT ?', [now, limit]),
 
     delete: (log, positions) =>
       write(`DELETE FROM "LockoutLogEntry" WHERE "log" = ? AND "position" IN ${placeholders(positions)}`, [

@@ -10,9 +10,10 @@ export interface MysqlPool {
 }
 
 type Row = Record<string, unknown>;
+type Written = { affectedRows: number; info?: string };
 
 interface Connection {
-  execute(statement: object, values: unknown[]): Promise<[Row[] | { affectedRows: number }]>;
+  execute(statement: object, values: unknown[]): Promise<[Row[] | Written]>;
   unprepare(statement: object): void;
   release(): void;
 }
@@ -21,6 +22,8 @@ type PromisePool = { getConnection(): Promise<Connection> };
 
 /** A duplicate key, a deadlock, and a lost race under MariaDB's snapshot isolation. */
 const CONFLICTS = [1062, 1213, 1020];
+/** A pool that is told not to wait has no code for being full. Nothing was sent, so the store waits by itself. */
+const POOL_FULL = ['No connections available.', 'Queue limit reached.'];
 /** Statements with more values come in hundreds of lengths, and a server keeps only so many prepared. */
 const MAX_VALUES_KEPT = 12;
 /** Overrides what the pool may say about the shape of rows. Only a function overrides a `typeCast` function. */
@@ -45,7 +48,7 @@ export function mysqlStore(pool: MysqlPool, options: SqlStoreOptions = {}): Stor
         const [result] = await connection.execute(statement, values.map(toParameter));
         return Array.isArray(result)
           ? { rows: result.map(decodeText), count: 0 }
-          : { rows: [], count: result.affectedRows };
+          : { rows: [], count: sql.startsWith('UPDATE') ? rowsMatched(result) : result.affectedRows };
       } finally {
         if (values.length > MAX_VALUES_KEPT) connection.unprepare(statement);
         connection.release();
@@ -54,10 +57,16 @@ export function mysqlStore(pool: MysqlPool, options: SqlStoreOptions = {}): Stor
     schema: MYSQL_SCHEMA,
     overwrite: (columns) =>
       `ON DUPLICATE KEY UPDATE ${columns.map((name) => `"${name}" = VALUES("${name}")`).join(', ')}`,
-    selectText: (name) => `CAST("${name}" AS BINARY) AS "${name}"`,
-    isConflict: (error) => CONFLICTS.includes((error as { errno: number })?.errno),
+    selectAs: { key: 'BINARY', value: 'BINARY' },
+    isConflict: (error) =>
+      CONFLICTS.includes((error as { errno: number })?.errno) || POOL_FULL.includes((error as Error)?.message),
   };
   return storeOnTables(tablesOn(withTables('mysqlStore', driver, options)));
+}
+
+/** Without FOUND_ROWS, the count leaves out a row that stayed the same. The message begins with it, in any language. */
+function rowsMatched({ affectedRows, info = '' }: Written): number {
+  return affectedRows || Number(/\d+/.exec(info)?.[0] ?? 0);
 }
 
 /** Without it no write would be committed, and each would keep its row locked. */

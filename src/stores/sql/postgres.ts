@@ -57,6 +57,9 @@ export function postgresStore(pool: PostgresPool, options: SqlStoreOptions = {})
     // One transaction, under a lock: IF NOT EXISTS does not see what another process has yet to commit.
     schema: [["SELECT pg_advisory_xact_lock(hashtext('passport-lockout'))", ...STANDARD_SCHEMA].join(';')],
     overwrite: onConflictUpdate,
+    // With `binary: true`, pg reads a number's bytes as UTF-8.
+    selectAs: { expiresAt: 'TEXT', position: 'TEXT' },
+    lockInOrder: 'ORDER BY "space", "id" COLLATE "C" FOR UPDATE',
     isConflict: (error) => CONFLICTS.includes((error as { code: string })?.code),
   };
   const driver = withTables('postgresStore', plain, options);

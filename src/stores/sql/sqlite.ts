@@ -56,7 +56,18 @@ export function sqliteStore(db: SqliteDatabase, options: SqlStoreOptions = {}): 
 }
 
 /** As `better-sqlite3` and `node:sqlite` call it. */
-function inTransaction(db: object): boolean {
-  const { inTransaction, isTransaction } = db as Record<string, unknown>;
-  return Boolean(inTransaction ?? isTransaction);
+function inTransaction(db: SqliteDatabase): boolean {
+  const { inTransaction, isTransaction } = db as { inTransaction?: boolean; isTransaction?: boolean };
+  return inTransaction ?? isTransaction ?? refusesTransaction(db);
+}
+
+/** Before Node 22.16, `node:sqlite` does not say. But transactions do not nest, and an empty one takes no lock. */
+function refusesTransaction(db: SqliteDatabase): boolean {
+  try {
+    db.exec('BEGIN; COMMIT');
+    return false;
+  } catch (error) {
+    if (/within a transaction/.test(`${error}`)) return true;
+    throw error;
+  }
 }

@@ -132,12 +132,15 @@ describe.each(driverBackends)('$name', ({ name: driver, database: kind }) => {
   });
 });
 
-const hasNodeSqlite = available('node:sqlite (Node 24, or its path in TEST_NODE_24)', nodeWithSqlite);
+const nodes = [
+  { name: 'Node 24', variable: 'TEST_NODE_24', node: nodeWithSqlite },
+  { name: 'Node 22.13, which has no isTransaction', variable: 'TEST_NODE_22', node: process.env.TEST_NODE_22 },
+].filter(({ variable, node }) => available(`node:sqlite (the path of that Node in ${variable})`, node));
 
-it.runIf(hasNodeSqlite)('node:sqlite passes the conformance suite', async () => {
+it.each(nodes)('node:sqlite passes the conformance suite on $name', async ({ node }) => {
   const { url, drop } = await createDatabase('sqlite');
   onTestFinished(drop);
   const args = ['--test-reporter=tap', 'test/stores/fixtures/node-sqlite.cjs', url.slice('file:'.length)];
-  const { stdout } = await promisify(execFile)(nodeWithSqlite!, args).catch((error) => error);
+  const { stdout } = await promisify(execFile)(node!, args).catch((error) => error);
   expect(stdout).toMatch(/^# pass [1-9]\d+\n# fail 0$/m);
 });
