@@ -35,6 +35,7 @@ const SUMMARIES = {
   possible: 'The account is open, but a login may still be refused.',
 };
 const NO_OBSTACLE = 'Nothing here stops a login with the right password.';
+const TRIED_FROM_THERE = ' This name was tried from there, by its owner or by a guesser.';
 const MOST_ADDRESSES = 5;
 
 /** `ip` is the owner's address. Without it, the addresses that could be theirs are looked at. */
@@ -182,7 +183,7 @@ async function ofLockedAddresses(services: Services, recent: string[], ip: strin
   const others = items.filter(({ address }) => !recent.includes(address));
   const more = "More addresses may be locked. Give the owner's address to be sure.";
   return [
-    ...own.map((one) => obstacle(one, 'possible', ' This name was tried from there.')),
+    ...own.map((one) => obstacle(one, 'possible', TRIED_FROM_THERE)),
     ...others.map((one) => obstacle(one, 'possible', ' That matters only if the owner is there.')),
     ...(next === undefined ? [] : [{ cause: 'address', effect: 'possible', message: more } as const]),
   ];
@@ -199,7 +200,7 @@ async function ofFirewall(services: Services, recent: string[], ip: string | und
     const { target, list, rule, until } = ban;
     const source = list ? ` by the list ${visible(list)}` : rule ? ` by the rule ${visible(rule)}` : noteInWords(ban);
     const end = until ? ` until ${timeInWords(until)}` : '';
-    const remark = ip === undefined ? ' This name was tried from there.' : '';
+    const remark = ip === undefined ? TRIED_FROM_THERE : '';
     const advice = list ? ' To let it in, add it to "allow" in the rules, or remove the list.' : '';
     obstacles.push({
       cause: 'firewall',
