@@ -8,7 +8,7 @@ import { budgetIn, budgetNames, capOf, DEVICES, type LockRecord, SCOPE } from '.
 import { triesBeforeChallenge } from './policy/reserve.js';
 import { scopesIn, worstStatusOf } from './policy/status.js';
 import type { Settings } from './settings.js';
-import type { Account, AccountRef, Status } from './types.js';
+import type { Account, AccountRef, AddressStatus, Status } from './types.js';
 
 // Registered, because the command may be of another copy of the package than the one that the config file loads.
 export const ADMINISTRATION = Symbol.for('passport-lockout.administration');
@@ -43,6 +43,8 @@ export interface LockoutAdministration {
   details(name: string): Promise<AccountDetails>;
   /** The status that a listing shows. */
   listed(name: string): Promise<Status>;
+  /** By the address's key, with one read where a search could give up. */
+  addressStatus(key: string): Promise<AddressStatus>;
   /** As the public methods, but these tell whether there was anything to lift. */
   unlock(name: string, note: Note): Promise<boolean>;
   unlockAddress(address: string, note: Note): Promise<boolean>;
@@ -98,6 +100,7 @@ export function administrationOf(internals: LockoutInternals): LockoutAdministra
       return worstStatusOf(state, settings.rules, settings.now());
     },
     unlock: (name, note) => internals.changes.unlock(name, note),
+    addressStatus: (key) => internals.addressLocks.status(key),
     unlockAddress: (address, note) => internals.addressLocks.unlock(address, note),
   };
 }

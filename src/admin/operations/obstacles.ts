@@ -82,7 +82,9 @@ async function banInWords(services: Services, { username, until, ban }: AccountD
   if (ban?.note) return `${banned}${noteInWords(ban.note)}.`;
   const { items } = await audit(services, { account: username, automatic: false });
   const entry = items.find((one) => one.action === 'disable' && Number(one.until ?? 0) === Number(until ?? 0));
-  return entry ? `${banned}${noteInWords(entry)}.` : `${banned}. The audit log does not say by whom, or why.`;
+  return entry
+    ? `${banned}${noteInWords(entry)}.`
+    : `${banned}. Its history in the audit log may say by whom, and why.`;
 }
 
 function ofAccount(details: AccountDetails, name: string, settings: Settings): Obstacle[] {
@@ -167,8 +169,8 @@ async function ofLockedAddresses(services: Services, recent: string[], ip: strin
   const { perAddress } = services.lockoutAdmin.settings;
   if (!perAddress || (ip !== undefined && perAddress.isExempt(ip))) return [];
   const lockOn = async (address: string): Promise<AddressStatus[]> => {
-    const { items } = await addressLocks(services, { state: 'locked', search: address, limit: 1000 });
-    return items.filter((one) => one.address === address);
+    const status = await services.lockoutAdmin.addressStatus(address);
+    return status.state === 'locked' ? [status] : [];
   };
   const obstacle = ({ address, until }: AddressStatus, effect: Obstacle['effect'], remark = ''): Obstacle => ({
     cause: 'address',

@@ -137,6 +137,11 @@ export class AddressLocks {
     });
   }
 
+  /** `key` is an address as a listing shows it. */
+  async status(key: string): Promise<AddressStatus> {
+    return this.#statusOf(key, await this.records.read(key, 'throw'));
+  }
+
   async isLocked(ip: string | undefined): Promise<boolean> {
     const key = this.budget?.keyOf(ip || undefined);
     return key !== undefined && (await this.records.read(key, 'throw')).lockedUntil !== undefined;

@@ -175,6 +175,13 @@ it.each(['203.0.113.9', '2001:db8:1:2::9'])("checks the owner's address, %s, for
   await made.get('account', { name: 'alice', ip: 'home' }).expect(400, /not one IP address/);
 });
 
+it("finds the owner's address locked, even where a search of the store would give up", async () => {
+  const store = { ...memoryStore(), scan: async () => ({ items: [] }) };
+  const made = await site({ store, lockout: { perAddress: { limit: 1 } } });
+  await made.fail('someone', 1);
+  expect(textOf(await answerOf(made, { ip }))).toMatch(/have locked the address 203.0.113.9/);
+});
+
 it('names the list that bans an address from which the name was tried', async () => {
   const made = await site();
   await made.fail('alice', 1);
