@@ -2,6 +2,7 @@ import { Emitter } from '../events.js';
 import { badOption, show } from '../options/check.js';
 import { StoreLink } from '../sync/store-link.js';
 import { Allowlist } from './accounts/allowlist.js';
+import { QuietCaps } from './accounts/caps.js';
 import { AccountChanges } from './accounts/changes.js';
 import { EnabledFlag } from './accounts/enabled-flag.js';
 import { AccountListing } from './accounts/listing.js';
@@ -63,7 +64,7 @@ export function buildInternals(settings: Settings) {
   const cache = new RefusalCache(settings, lookup, enabledFlag);
   const sessions = new SessionMarks(settings, link, enabledFlag, replication);
   const changes = new AccountChanges(settings, events, records, lookup, enabledFlag, allowlist, cache, sessions);
-  const listing = new AccountListing(settings, records, lookup, enabledFlag);
+  const listing = new AccountListing(settings, records, lookup, enabledFlag, new QuietCaps(events, records));
 
   const { perAddress, perSite, perPassword } = settings;
   const addressRecords = new LockRecords(settings, link, 'addresses', perAddress ?? settings.rules);

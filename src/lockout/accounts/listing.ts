@@ -9,6 +9,7 @@ import type { Settings } from '../settings.js';
 import { labelOf, NOT_ONLY_BANNED } from '../state/format.js';
 import type { LockRecords } from '../state/lock-records.js';
 import type { AccountRef, Status } from '../types.js';
+import type { QuietCaps } from './caps.js';
 import type { EnabledFlag } from './enabled-flag.js';
 import type { AccountLookup } from './lookup.js';
 
@@ -32,6 +33,7 @@ export class AccountListing {
     private readonly records: LockRecords,
     private readonly lookup: AccountLookup,
     private readonly enabledFlag: EnabledFlag,
+    private readonly caps: QuietCaps,
   ) {}
 
   async status(who: AccountRef, scope: string | undefined): Promise<Status> {
@@ -58,6 +60,7 @@ export class AccountListing {
       Boolean(
         status.state !== 'open' || status.failures || status.total || status.paused || status.devicesSpent || typed,
       );
+    if (state === 'locked') await this.caps.sweep();
     return pageThrough(sources, query, async (source, paging) => {
       const found = await (source === 'accounts'
         ? this.#fromAccounts(wanted, paging)

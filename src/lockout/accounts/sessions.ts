@@ -48,7 +48,7 @@ export class SessionMarks {
     const isOlder = mark !== undefined && stamp < mark;
     const banned = hasBan(state.record, state.enabled);
     // A ban that was made in the database, or by an earlier release, has raised no mark.
-    if (banned && !isOlder) await this.raise(subject.key).catch(unlessOutage);
+    if (banned && kept !== undefined && !isOlder) await this.raise(subject.key).catch(unlessOutage);
     return { disabled: !state.enabled || isDisabled(state.record, now()), ended: banned || isOlder, stamp };
   }
 

@@ -38,7 +38,7 @@ export function checkOf<T>(
 ): Check<T> {
   const judge = (value: Result<T>): Result<T> => (statusOf(value) === 401 ? false : value);
   const excuse = (error: unknown): false => {
-    if (isFailure?.(error) === true) return false;
+    if (isFailure?.(error)) return false;
     throw error;
   };
   return {

@@ -62,7 +62,8 @@ export class AttemptRunner {
     if (checked.is === 'wrong' || !own) return wrong;
 
     // The password is right. See whether its owner may log in.
-    const device = held.is === 'proven' ? held.device : own.claim?.lease.device;
+    const deviceId = held.is === 'proven' ? held.device : own.claim?.lease.device;
+    const device = attempt.tokens.find(({ id }) => id === deviceId);
     const entry = await this.authorizer.authorize(attempt, target, { record: own.record, device }, checked);
     if (entry.is === 'refused') return reporter.refused(attempt, entry);
     return { is: 'right', value: checked.value, login: entry.login };

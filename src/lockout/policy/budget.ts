@@ -25,6 +25,8 @@ export interface Budget extends Faults {
   readonly ladder?: Ladder;
   /** The wrong answers that count towards `cap`, by the ids of their leases, so that none is ever added twice. */
   readonly total?: readonly string[];
+  /** Whether the total has been reported as capped. Earlier releases do not set it. */
+  readonly capReported?: boolean;
 }
 
 export interface BudgetRules {
@@ -83,6 +85,10 @@ export function addFailure<B extends Budget>(budget: B, failure: Failure): B {
 
 export function addToTotal<B extends Budget>(budget: B, ids: readonly string[]): B {
   return ids.length > 0 ? { ...budget, total: [...new Set([...(budget.total ?? []), ...ids])] } : budget;
+}
+
+export function withoutTotal<B extends Budget>(budget: B): B {
+  return budget.total ? { ...budget, total: undefined, capReported: undefined } : budget;
 }
 
 export function nextLock({ ladder }: { readonly ladder?: Ladder }): number {

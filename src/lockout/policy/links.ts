@@ -46,12 +46,12 @@ export function sendLink(record: LockRecord, id: string, to: string, rules: Rule
   const live = link?.series !== undefined && (link.to ?? to) === to ? link : undefined;
   const unused = live?.unused ?? 0;
   const next = { ...record, link: { series: live?.series ?? id, sentAt: now, unused: unused + 1, writeId: id, to } };
-  if (!link || now >= link.sentAt + (rules.cap && unused >= UNUSED_BEFORE_LONG_GAP ? LONG_GAP : GAP)) return next;
-  // The gap guards a mailbox, and is waived where the last link is no longer in it, or never was.
+  const isInMailbox = live !== undefined && !live.failed;
+  const gap = isInMailbox && rules.cap && unused >= UNUSED_BEFORE_LONG_GAP ? LONG_GAP : GAP;
+  if (!link || now >= link.sentAt + gap) return next;
+  // The gap guards a mailbox, and is waived where that holds no good link.
   const waivers = record.waivers?.filter((at) => at + HOUR > now) ?? [];
-  return (live && !live.failed) || waivers.length >= MOST_WAIVERS_AN_HOUR
-    ? record
-    : { ...next, waivers: [...waivers, now] };
+  return isInMailbox || waivers.length >= MOST_WAIVERS_AN_HOUR ? record : { ...next, waivers: [...waivers, now] };
 }
 
 /** Notes that a link was not delivered, if it is the last that was made. */

@@ -112,6 +112,18 @@ export function isCapped(record: LockRecord, name: BudgetName, rules: Rules): bo
   return rules.cap !== undefined && totalOf(budgetIn(record, name)) >= capOf(name, rules);
 }
 
+/** Marks the budgets that are capped and not yet known to be, and gives those of them that are news. */
+export function noteCaps(record: LockRecord, rules: Rules): [LockRecord, readonly BudgetName[]] {
+  const news: BudgetName[] = [];
+  const noted = mapBudgets(record, (budget, name) => {
+    if (budget.capReported || !isCapped(record, name, rules)) return budget;
+    // An earlier release has reported a total that it took exactly to the cap.
+    if (budget.capReported === false || totalOf(budget) > capOf(name, rules)) news.push(name);
+    return { ...budget, capReported: true };
+  });
+  return [noted, news];
+}
+
 /** The record as it stands at `now`. Every other function of the policy is given this. */
 export function asOf(record: LockRecord, rules: Rules, now: number): LockRecord {
   let next = mapBudgets(record, (budget, name) =>

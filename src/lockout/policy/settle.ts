@@ -9,6 +9,7 @@ import {
   nextLock,
   release,
   totalOf,
+  withoutTotal,
   withVariant,
 } from './budget.js';
 import {
@@ -92,7 +93,7 @@ export function logIn(record: LockRecord, claim: Claim, from: string, rules: Rul
   const cleared = clearFailuresFrom(budget, withVariant(from, claim.variant), at);
   // Another scope's total is of wrong answers in a row.
   const resetsTotal = name !== undefined && budget.total && rules.cap;
-  const next = withBudget(record, name, resetsTotal ? { ...cleared, total: undefined } : cleared);
+  const next = withBudget(record, name, resetsTotal ? withoutTotal(cleared) : cleared);
   // Under a cap time gives nothing back, so a few bad days would otherwise end all trust.
   if (!rules.cap || claim.spentDevice === undefined) return next;
   return withBudget(next, DEVICES, clearDeviceFailures(budgetIn(next, DEVICES), claim.spentDevice, from, at, rules));
@@ -120,7 +121,10 @@ function count(record: LockRecord, claim: Claim, answer: Wrong, rules: Rules, no
   const { id, device } = claim.lease;
   const failure = { at: answer.at, from: withVariant(answer.from, claim.variant) };
   let budget = addFailure(budgetIn(record, name), device === undefined ? failure : { ...failure, device });
-  if (rules.cap && device === undefined) budget = addToTotal(budget, [id]);
+  if (rules.cap && device === undefined) {
+    budget = addToTotal(budget, [id]);
+    budget = { ...budget, capReported: totalOf(budget) >= capOf(name, rules) };
+  }
   const next = withBudget(record, name, budget);
   const own = ownPart(budget, claim);
   const failures = own.failures.length;

@@ -1,4 +1,4 @@
-import { type Budget, isEmpty, refill, variantOf } from './budget.js';
+import { isEmpty, refill, variantOf, withoutTotal } from './budget.js';
 import {
   budgetIn,
   budgetNames,
@@ -85,8 +85,4 @@ function liftAutomatic(record: LockRecord, rules: Rules, variant: string): LockR
   return failures.length === record.failures.length
     ? record
     : { ...next, disabled: automatic ? undefined : record.disabled };
-}
-
-function withoutTotal<B extends Budget>(budget: B): B {
-  return budget.total ? { ...budget, total: undefined } : budget;
 }

@@ -60,9 +60,9 @@ export function readDevices(signer: Signer, text: unknown, now: number): (Device
 }
 
 /** Who got in. `device` is the trusted device that they came as. */
-export type Login = { readonly subject: Subject; readonly record: LockRecord; readonly device?: string };
+export type Login = { readonly subject: Subject; readonly record: LockRecord; readonly device?: DeviceToken };
 
-type Device = Pick<DeviceToken, 'id' | 'name'>;
+type Device = Pick<DeviceToken, 'id' | 'name'> & { readonly epoch?: string };
 
 /** Issues device tokens. Each result is the new token, followed by the others in `held`. */
 export class TrustedDevices {
@@ -75,8 +75,8 @@ export class TrustedDevices {
   /** For whoever logged in under the normalised `name`. */
   tokenFor({ subject, record, device }: Login, name: string, held?: string): string {
     // A trusted device keeps its id, so that logging in again does not hand it a second budget.
-    const id = device ?? randomBytes(9).toString('base64url');
-    return this.#sign(subject, record, { id, name: deviceHash(id, name) }, held);
+    const id = device?.id ?? randomBytes(9).toString('base64url');
+    return this.#sign(subject, record, { id, name: deviceHash(id, name), epoch: device?.epoch }, held);
   }
 
   /** For whoever used a link. The browser becomes `device`, unless it is one already. */
@@ -88,20 +88,21 @@ export class TrustedDevices {
   async issue(who: AccountRef, held?: string): Promise<string> {
     const { subject, names } = await this.lookup.identify(who);
     const record = await this.records.read(subject.key);
-    return this.tokenFor({ subject, record, device: this.#deviceIn(held, subject, record)?.id }, names.name, held);
+    return this.tokenFor({ subject, record, device: this.#deviceIn(held, subject, record) }, names.name, held);
   }
 
-  #deviceIn(held: string | undefined, { key }: Subject, record: LockRecord): Device | undefined {
+  #deviceIn(held: string | undefined, { key }: Subject, record: LockRecord): DeviceToken | undefined {
     const tokens = readDevices(this.#signer(), held, this.settings.now());
     return tokens.find((token) => belongsTo(token, key) && !isForgotten(record, token));
   }
 
-  #sign({ key }: Subject, record: LockRecord, { id, name }: Device, held: string | undefined): string {
+  #sign({ key }: Subject, record: LockRecord, { id, name, epoch = '0' }: Device, held: string | undefined): string {
     const [signer, now] = [this.#signer(), this.settings.now()];
     const fields = [
       '1',
       id,
-      record.epoch?.id ?? '0',
+      // In an outage the record's epoch may be unknown, and the device's own is the best guess.
+      record.epoch?.id ?? epoch,
       Math.floor(now + DEVICE_LIFE).toString(36),
       deviceHash(id, key),
       name,

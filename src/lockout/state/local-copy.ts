@@ -72,7 +72,9 @@ export function merge(shared: LockRecord, base: LockRecord, local: LockRecord, o
   for (const name of new Set([...budgetNames(shared), ...budgetNames(local)])) {
     const [before, here] = [budgetIn(base, name), budgetIn(local, name)];
     const counted = here.total?.filter((id) => !before.total?.includes(id)) ?? [];
-    next = withBudget(next, name, addToTotal(mergeBudget(budgetIn(next, name), before, here, ownLeases), counted));
+    const merged = addToTotal(mergeBudget(budgetIn(next, name), before, here, ownLeases), counted);
+    const capReported = merged.capReported || here.capReported;
+    next = withBudget(next, name, counted.length > 0 ? { ...merged, capReported } : merged);
   }
   const disabledHere = local.disabled && local.disabled.id !== base.disabled?.id;
   const disabledThere = shared.disabled && !shared.disabled.byHand && shared.disabled.id !== base.disabled?.id;

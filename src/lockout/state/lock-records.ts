@@ -2,7 +2,16 @@ import { randomBytes } from 'node:crypto';
 import { StoreUnavailableError } from '../../errors.js';
 import type { Store, StoreEntry } from '../../stores/contract.js';
 import type { StoreLink } from '../../sync/store-link.js';
-import { asOf, type Change, changeAs, type LockRecord, mapBudgets, type Rules } from '../policy/record.js';
+import {
+  asOf,
+  type BudgetName,
+  type Change,
+  changeAs,
+  type LockRecord,
+  mapBudgets,
+  noteCaps,
+  type Rules,
+} from '../policy/record.js';
 import type { Claim } from '../policy/reserve.js';
 import { type Answer, holdsFailure, logIn, settle, type Verdict } from '../policy/settle.js';
 import type { Settings } from '../settings.js';
@@ -38,6 +47,7 @@ const RETRY_AFTER = 5000;
 /** A write can sit in a client's queue until after the store is back. */
 const MOST_CONFIRMATIONS = 12;
 
+const NONE: readonly BudgetName[] = [];
 const IN_BACKGROUND = { onOutage: 'throw', background: true } as const;
 const unchanged: Change<undefined> = (record) => [record, undefined];
 const touched: Change<undefined> = (record) => [{ ...record }, undefined];
@@ -47,6 +57,8 @@ export class LockRecords {
   readonly copy: LocalCopy | undefined;
   /** Called after each write to the store. */
   onWrite: ((key: string, before: LockRecord, after: LockRecord) => Promise<unknown> | undefined) | undefined;
+  /** Called after a write that found a budget capped, though no wrong answer has been reported as capping it. */
+  onCapped: ((key: string, record: LockRecord, name: BudgetName) => Promise<unknown>) | undefined;
   readonly space: string;
   readonly ids = new IdGenerator();
   /** The last update in each key's queue. Queueing leaves only other processes to contend with. */
@@ -137,7 +149,8 @@ export class LockRecords {
         // Should the next write fail, the policy goes on from what that write was based on.
         if (copy && !guessed && !diverged) this.#saw(key, stored, value, now);
         const before = copy && diverged ? this.#merged(copy, key, stored, now) : stored;
-        const [record, decision] = change(before, now);
+        const [changed, decision] = change(before, now);
+        const [record, capped] = this.rules.cap ? noteCaps(changed, this.rules) : [changed, NONE];
         const updated = { before, record, decision };
         if (record === stored) {
           if (!guessed && diverged) this.#saw(key, stored, value, now);
@@ -158,6 +171,7 @@ export class LockRecords {
         link.pruner.runIfDue(now);
         const told = this.onWrite?.(key, stored, record);
         if (told) await told;
+        for (const name of capped) await this.onCapped?.(key, record, name);
         return updated;
       }
     } catch (error) {

@@ -5,7 +5,7 @@ import { RecencyMap } from './recency.js';
 import { expiryOf, labelIn, MemoryRecords, pack, valueIn } from './records.js';
 
 export interface MemoryStoreOptions {
-  /** The most counters kept. Past it, the one untouched for longest goes. Default: a million. */
+  /** The most counters kept. Past it, the one untouched for longest goes, and those that never expire go last. Default: a million. */
   maxEntries?: number;
   /** The most automatic locks kept. Default: a million. */
   maxLocks?: number;
@@ -108,7 +108,7 @@ export function memoryStore(options: MemoryStoreOptions = {}): Store {
     },
 
     async prune(now) {
-      let deleted = records.prune(now);
+      let deleted = await records.prune(now);
       for (const log of logs.values()) deleted += log.prune(now);
       let seen = 0;
       for (const [fullKey, { resetAt }] of counts) {

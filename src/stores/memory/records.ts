@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers/promises';
 import type { HoldKind, ScanQuery, StoreEntry } from '../contract.js';
 import { RecencyMap } from './recency.js';
 
@@ -8,17 +9,22 @@ interface MemoryLimits {
 }
 
 const PRUNE_BATCH = 10_000;
+const FULL_PASS_EVERY = 30_000;
 
 /** Records in three classes with separate bounds, so that a flood of one can never push out another. */
 export class MemoryRecords {
   readonly #counters = new RecencyMap<string>();
+  /** The counters that never expire, such as totals. They share the bound, but are the last to go. */
+  readonly #lasting = new RecencyMap<string>();
   readonly #locks = new HoldHeap();
   readonly #bans = new HoldHeap();
+  #fullPassAt = -Infinity;
 
   constructor(private readonly limits: MemoryLimits) {}
 
   get(key: string, now: number): string | undefined {
-    const packed = this.#counters.get(key) ?? (this.#locks.get(key) ?? this.#bans.get(key))?.packed;
+    const packed =
+      this.#counters.get(key) ?? this.#lasting.get(key) ?? (this.#locks.get(key) ?? this.#bans.get(key))?.packed;
     return packed !== undefined && expiryOf(packed) > now ? valueIn(packed) : undefined;
   }
 
@@ -26,7 +32,7 @@ export class MemoryRecords {
     this.#locks.delete(key);
     this.#bans.delete(key);
     const hold = entry?.hold && entry.hold.until > now ? entry.hold : undefined;
-    if (!entry || hold) this.#counters.delete(key);
+    if (!this.#counters.delete(key)) this.#lasting.delete(key);
     if (!entry) return;
     if (!hold) {
       this.#setCounter(key, pack(entry));
@@ -52,6 +58,7 @@ export class MemoryRecords {
     this.#releaseEnded(this.#bans, now);
     if (kind === 'counter') {
       for (const [key, packed] of this.#counters) if (expiryOf(packed) > now) visit(key, packed);
+      for (const [key, packed] of this.#lasting) visit(key, packed);
       return;
     }
     for (const held of (kind === 'ban' ? this.#bans : this.#locks).values()) {
@@ -59,20 +66,27 @@ export class MemoryRecords {
     }
   }
 
-  /** Looks at the oldest counters only, where the expired ones gather: a full pass would stall the process. */
-  prune(now: number): number {
+  /** Expired counters gather among the oldest, so only now and then does it look at all of them, a batch at a time. */
+  async prune(now: number): Promise<number> {
     let deleted = this.#releaseEnded(this.#locks, now) + this.#releaseEnded(this.#bans, now);
-    let seen = 0;
+    const isFullPass = Math.abs(now - this.#fullPassAt) >= FULL_PASS_EVERY;
+    if (isFullPass) this.#fullPassAt = now;
+    let left = isFullPass ? this.#counters.size : PRUNE_BATCH;
     for (const [key, packed] of this.#counters) {
-      if (++seen > PRUNE_BATCH) break;
       if (expiryOf(packed) <= now && this.#counters.delete(key)) deleted++;
+      if (--left === 0) break;
+      if (left % PRUNE_BATCH === 0) await setImmediate();
     }
     return deleted;
   }
 
   #setCounter(key: string, packed: string): void {
-    this.#counters.set(key, packed);
-    this.#counters.trim(this.limits.maxEntries);
+    const { maxEntries } = this.limits;
+    (expiryOf(packed) === Infinity ? this.#lasting : this.#counters).set(key, packed);
+    if (this.#counters.size + this.#lasting.size <= maxEntries) return;
+    // Those that expire keep a tenth of the room, since the slots of checks in flight are among them.
+    this.#counters.trim(Math.max(maxEntries - this.#lasting.size, Math.ceil(maxEntries / 10)));
+    this.#lasting.trim(maxEntries - this.#counters.size);
   }
 
   /** Turns holds that have ended into counters, and gives the number that had expired altogether. */

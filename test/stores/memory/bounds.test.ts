@@ -75,3 +75,25 @@ test('the heap of holds always offers the one that ends soonest', () => {
   });
   fc.assert(property, { seed: 2 });
 });
+
+test.each([Infinity, 9 * MINUTE])(
+  '12,000 counters that last until %d keep none from being pruned',
+  async (expiresAt) => {
+    const store = memoryStore();
+    const put = (name, expiresAt) => (index) => store.swap('s', name + index, undefined, { value: 'x', expiresAt }, 0);
+    await inTurn(12_000, put('total', expiresAt));
+    await inTurn(500, put('brief', SECOND));
+    expect([await store.prune(MINUTE), await store.prune(MINUTE)]).toEqual([500, 0]);
+  },
+);
+
+test('counters that never expire are the last to go, and yet leave room for others', async () => {
+  const store = memoryStore({ maxEntries: 100 });
+  const put = (name, expiresAt) => (index) => store.swap('s', name + index, undefined, { value: 'x', expiresAt }, 0);
+  const kept = async (search) => (await store.scan('s', { kind: 'counter', search, limit: 1000 }, 0)).items.length;
+  await inTurn(80, put('total', Infinity));
+  await inTurn(500, put('brief', SECOND));
+  expect([await kept('total'), await kept('brief')]).toEqual([80, 20]);
+  await inTurn(500, put('total+', Infinity));
+  expect([await kept('total'), await kept('brief')]).toEqual([90, 10]);
+});
