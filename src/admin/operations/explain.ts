@@ -142,7 +142,7 @@ function sprayerOf({ perPassword }: Settings): Explanation['sprayer'] {
 
 function nistOf(settings: Settings): Explanation['nist'] {
   const { rules, trustedDevices, store } = settings;
-  // Devices have tries of their own, which only `cap` keeps from coming back.
+  // Devices have tries of their own, which only `cap` keeps from coming back while their tokens last.
   const disabledAt = endsInDisable(settings) && (!trustedDevices || rules.limit === 1) ? rules.limit : undefined;
   const inARow = disabledAt ?? rules.cap;
   const met = inARow !== undefined && inARow <= NIST_LIMIT;
@@ -169,7 +169,8 @@ function policyInWords({ rules, privileged, perAddress, perSite, perPassword, al
       `A privileged account is never disabled by failures, but locked for ${ladderInWords(lockFor)}.`,
     cap &&
       `After ${counted(strangersCap, 'wrong password')} from strangers in all, only a trusted device or an unlock link gets in.`,
-    cap && `Trusted devices share ${formatNumber(devicesLimit(rules))} more, which do not come back with time.`,
+    cap &&
+      `Trusted devices share ${formatNumber(devicesLimit(rules))} more, which come back only after 180 days, when a stolen cookie has expired.`,
     challengeAfter !== undefined && challengesInWords(challengeAfter, strangersCap),
     perAddress &&
       `From one address, over all names: ${limitInWords(perAddress)}, then a lock for ${ladderInWords(perAddress.lockFor)}.`,

@@ -177,8 +177,8 @@ it("gives an attacker nothing for the owner's logins", () => {
 it.each<[LockoutOptions, number]>([
   [{ ...DEVICES, within: 'forever' }, 260],
   [{ ...DEVICES, within: '10d' }, 740],
-  [CAPPED, 20],
-])('counts what stolen cookies give in a year, with %j', async (options, figure) => {
+  [CAPPED, 60],
+])('counts what a steady supply of stolen cookies gives in a year, with %j', async (options, figure) => {
   const thief = attacker(options, 365 * DAY);
   let asDevice = 0;
   for (; !thief.over(); thief.wait(DAY)) {
@@ -238,9 +238,12 @@ it.each<[LockoutOptions, number | undefined]>([
 ])('knows the most failures in a row, for %j', async (options, inARow) => {
   expect(explained(options).nist).toMatchObject({ inARow, met: inARow !== undefined && inARow <= 100 });
   const one = attacker(options, Infinity);
-  for (let round = 0; round < 130; round++, one.wait(31 * DAY)) {
-    await one.guess(1, options.trustedDevices ? { deviceToken: await one.lockout.issueDeviceToken('alice') } : {});
-  }
+  const device = async () =>
+    options.trustedDevices ? { deviceToken: await one.lockout.issueDeviceToken('alice') } : {};
+  // A new token takes a login, which ends the row. Under a cap that matters, so he has only those from before.
+  const hoard = options.cap ? await Promise.all(Array.from({ length: 130 }, device)) : [];
+  for (const stolen of hoard) await one.guess(1, stolen);
+  for (let round = 0; round < 130; round++, one.wait(31 * DAY)) await one.guess(1, hoard[round] ?? (await device()));
   expect(one.checked).toBe(inARow ?? 130);
 });
 
