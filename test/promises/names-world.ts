@@ -7,7 +7,7 @@ async function fail(lockout, who, count) {
   for (let index = 0; index < count; index++) await lockout.attempt(who, () => false).catch(() => {});
 }
 
-/** The lockouts that wrote two samples, and that open them. Their options are part of them: do not change them. */
+/** The lockouts that wrote these samples, and that open them. Their options are part of them: do not change them. */
 export const SAMPLES = {
   /** Written by the release before spellings shared a count. */
   accents: {
@@ -48,6 +48,40 @@ export const SAMPLES = {
           .catch(() => {});
       }
       return { link: await lockout.createUnlockToken('capped') };
+    },
+  },
+  recovery: {
+    folder: 'v3',
+    options: {
+      secret,
+      limit: 3,
+      cap: 15,
+      trustedDevices: true,
+      links: 'own',
+      perPassword: { limit: 2 },
+      accounts: { find: account, findById: account },
+    },
+    async play(lockout) {
+      const { links, sessions, lookup } = lockout[Symbol.for('passport-lockout.engine')];
+      for (const username of ['a', 'b']) await fail(lockout, { username, password: 'Summer2031!' }, 1);
+      await fail(lockout, { username: 'c', password: 'dragon' }, 1);
+      await fail(lockout, { username: 'capped' }, 3);
+      await lockout.list({ state: 'locked' });
+
+      const stamp = await sessions.stamp(await lookup.lookUp('lifted'));
+      await lockout.disable('lifted');
+      await lockout.unlock('lifted');
+      await lockout.disable('banned', { by: 'root', reason: 'A sample' });
+      const forgotten = await lockout.issueDeviceToken('capped');
+      await lockout.forgetDevices('capped');
+
+      const link = await lockout.createUnlockToken('capped', { ip: '192.0.2.1' });
+      const used = await lockout.createUnlockToken('used');
+      const { deviceToken: device } = await links.redeem(used, { browser: 'hers' });
+      for (const [name, lost] of [['lost', 1] as const, ['waived', 3] as const]) {
+        for (let count = 0; count < lost; count++) await links.failed(await lockout.createUnlockToken(name));
+      }
+      return { stamp, forgotten, link, used, device };
     },
   },
 };
