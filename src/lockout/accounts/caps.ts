@@ -42,7 +42,7 @@ export class QuietCaps {
     for await (const items of allPages(scan)) {
       if (link.closed) return;
       for (const item of items) {
-        const record = item.value.startsWith('[2,') && records.open(item.value, link.now());
+        const record = item.value.startsWith('[2,[') && records.open(item.value, link.now());
         if (record && noteCaps(record, rules)[0] !== record) await records.read(item.key, 'throw');
       }
       await new Promise(setImmediate);
