@@ -24,13 +24,17 @@ function notice(name) {
 }
 
 const views = readdirSync(join(ROOT, 'views'), { recursive: true })
-  .filter((name) => /\.(eta|css)$/.test(name))
+  .filter((name) => /\.(eta|css|js|json)$/.test(name))
   .sort()
   .map((name) => [name.replaceAll(sep, '/'), read('views', name)]);
 write('http/built-in-views.js', `exports.BUILT_IN_VIEWS = new Map(${JSON.stringify(views, null, 2)});\n`);
 
-const widget = notice('altcha') + notice('svelte') + read('node_modules/altcha/dist/main/altcha.min.js');
-write('challenge/altcha-script.js', `exports.ALTCHA_SCRIPT = ${JSON.stringify(widget)};\n`);
+// In a function, so that it also runs as a classic script, which another origin may load without CORS.
+const code = `(() => {\n'use strict';\n${read('node_modules/altcha/dist/main/altcha.min.js')}\n})();\n`;
+const widget = notice('altcha') + notice('svelte') + code + read('views/scripts/altcha.js');
+const worker = notice('altcha') + read('node_modules/altcha/dist/workers/pbkdf2.js');
+const scripts = `exports.ALTCHA_SCRIPT = ${JSON.stringify(widget)};\nexports.ALTCHA_WORKER = ${JSON.stringify(worker)};\n`;
+write('challenge/altcha-script.js', scripts);
 // For applications that serve `altcha().script.file` themselves.
 write('challenge/altcha.min.js', widget);
 

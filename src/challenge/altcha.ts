@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { checkCount, checkKeys } from '../options/check.js';
 import { MINUTE } from '../options/duration.js';
-import type { ChallengeProvider } from './provider.js';
+import type { ChallengeContext, ChallengeProvider } from './provider.js';
 
 export interface AltchaOptions {
   /** PBKDF2 rounds for each try. A browser needs 256 tries on average, and the server one. Default: 10,000. */
@@ -9,6 +9,7 @@ export interface AltchaOptions {
 }
 
 const CHALLENGE_LIFETIME = 10 * MINUTE;
+const TEXTS = ['label', 'verifying', 'verified', 'waitAlert', 'error', 'insecure'];
 
 /** The build copies these from altcha-lib. The paths lead there from src/ and from dist/ alike. */
 const loadLibrary = () =>
@@ -31,9 +32,10 @@ export function altcha(options: AltchaOptions = {}): ChallengeProvider {
         return join(__dirname, 'altcha.min.js');
       },
       load: async () => (await import('./altcha-script.js')).ALTCHA_SCRIPT,
+      loadWorker: async () => (await import('./altcha-script.js')).ALTCHA_WORKER,
     },
 
-    async widget({ now, keys }) {
+    async widget({ now, keys, page }) {
       const [{ createChallenge }, { deriveKey }] = loadLibrary();
       // Without a preset counter, making one costs no key derivation. The expiry is in `data`, where neither the
       // library nor a browser with a wrong clock judges it.
@@ -48,7 +50,12 @@ export function altcha(options: AltchaOptions = {}): ChallengeProvider {
       const configuration = JSON.stringify({ hideFooter: true, hideLogo: true, humanInteractionSignature: false });
       return {
         tag: 'altcha-widget',
-        attributes: { challenge: JSON.stringify(challenge), auto: 'onload', configuration },
+        attributes: {
+          challenge: JSON.stringify(challenge),
+          auto: 'onload',
+          configuration,
+          ...(page && ownAttributes(page)),
+        },
       };
     },
 
@@ -66,5 +73,14 @@ export function altcha(options: AltchaOptions = {}): ChallengeProvider {
       }
       return undefined;
     },
+  };
+}
+
+/** What views/scripts/altcha.js reads. */
+function ownAttributes({ texts, scriptUrl }: NonNullable<ChallengeContext['page']>): Record<string, string> {
+  return {
+    language: texts.locale.toLowerCase(),
+    'data-texts': JSON.stringify(Object.fromEntries(TEXTS.map((key) => [key, texts.text(`widget.${key}`)]))),
+    'data-script': scriptUrl,
   };
 }

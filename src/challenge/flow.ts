@@ -3,7 +3,8 @@ import { readFile } from 'node:fs/promises';
 import { LockoutError } from '../errors.js';
 import { type Cookie, readCookie } from '../http/cookies.js';
 import type { Exchange } from '../http/exchange.js';
-import { type Reply, textReply, withAdditions } from '../http/reply.js';
+import type { Texts } from '../http/messages.js';
+import { jsonReply, type Reply, scriptReply, textReply } from '../http/reply.js';
 import type { CspDirectives } from '../http/views.js';
 import { MINUTE } from '../options/duration.js';
 import type { Signer } from '../options/secret.js';
@@ -19,6 +20,9 @@ const REMEMBER_FOR = 20 * MINUTE;
 
 /** `key` is that of the address `ip`. What is made for one client is worthless to another. */
 export type Client = { readonly ip: string; readonly key: string };
+
+/** The flow's own requests: an answer, the widget's script and its worker, and a new challenge for an old widget. */
+export type ChallengeRoute = 'answer' | 'script' | 'worker' | 'widget';
 
 /** What views/parts/challenge-widget.eta takes, and the Content-Security-Policy that lets it run. */
 export interface Widget {
@@ -47,50 +51,57 @@ interface ChallengeSetup {
 export class ChallengeFlow {
   // Queries on the page's own path reach the flow wherever it is mounted, and take no route from the application.
   readonly answerUrl: string;
-  readonly scriptUrl: string;
   /** The form field that carries the answer. */
   readonly field: string;
   readonly #tries = new LocalCounters(100_000);
+  readonly #marker: string;
   #script: string | undefined;
 
   constructor(private readonly setup: ChallengeSetup) {
-    this.answerUrl = `?${setup.query}=answer`;
-    this.scriptUrl = `?${setup.query}=script`;
+    this.#marker = `?${setup.query}=`;
+    this.answerUrl = `${this.#marker}answer`;
     this.field = setup.provider.field;
   }
 
   /** Which of the flow's own requests this is, if any. */
-  routeOf({ method, target }: Pick<Exchange, 'method' | 'target'>): 'answer' | 'script' | undefined {
-    if (method === 'POST') return target.endsWith(this.answerUrl) ? 'answer' : undefined;
-    return method === 'GET' && target.endsWith(this.scriptUrl) ? 'script' : undefined;
+  routeOf({ method, target }: Pick<Exchange, 'method' | 'target'>): ChallengeRoute | undefined {
+    const at = target.lastIndexOf(this.#marker);
+    if (at < 0) return undefined;
+    const route = target.slice(at + this.#marker.length) as ChallengeRoute;
+    const known = method === 'POST' ? ['answer'] : method === 'GET' ? ['script', 'worker', 'widget'] : [];
+    return known.includes(route) ? route : undefined;
   }
 
-  /** A new challenge. */
-  async widget(client: Client): Promise<Widget> {
+  /** A new challenge. `pageUrl` leads to the flow, where the page's own URL may not. */
+  async widget(client: Client, texts: Texts, pageUrl = ''): Promise<Widget> {
     const { provider } = this.setup;
-    const widget = await provider.widget(this.#contextFor(client));
+    const scriptUrl = `${pageUrl}${this.#marker}script`;
+    const widget = await provider.widget({ ...this.#contextFor(client), page: { texts, scriptUrl } });
     const nonce = randomBytes(16).toString('base64');
     const outside = provider.origins.join(' ');
     const policy = {
       'script-src': `'nonce-${nonce}' ${outside}`,
       'style-src': outside ? `'self' 'unsafe-inline' ${outside}` : `'self' 'nonce-${nonce}'`,
-      'worker-src': 'blob:',
-      // Turnstile's pre-clearance calls the site itself.
-      ...(outside && { 'frame-src': outside, 'connect-src': `'self' ${outside}` }),
+      'worker-src': "blob: 'self'",
+      // ALTCHA renews its challenge there, and Turnstile's pre-clearance calls the site too.
+      'connect-src': `'self' ${outside}`.trim(),
+      ...(outside && { 'frame-src': outside }),
       // Browsers apply it to redirects too, and the page that follows may send its visitor on to another site.
       'form-action': false,
     } as const;
     const { script } = provider;
-    const source = 'file' in script ? { src: this.scriptUrl, module: true } : { src: script.url, module: false };
+    const source = 'file' in script ? { src: scriptUrl, module: true } : { src: script.url, module: false };
     return { data: { widget, nonce, script: source }, policy };
   }
 
-  async script(): Promise<Reply> {
+  /** Answers any of the flow's own requests but an answer. */
+  async serve(route: ChallengeRoute, client: Client, texts: Texts): Promise<Reply> {
+    if (route === 'widget') return jsonReply(200, (await this.widget(client, texts)).data.widget);
     const { script } = this.setup.provider;
     if (!('file' in script)) return textReply(404);
+    if (route === 'worker') return script.loadWorker ? scriptReply(await script.loadWorker()) : textReply(404);
     this.#script ??= await (script.load?.() ?? readFile(script.file, 'utf8'));
-    const headers = { 'Cache-Control': 'private, max-age=3600' };
-    return withAdditions(textReply(200, this.#script, 'text/javascript'), { headers });
+    return scriptReply(this.#script);
   }
 
   /** Counts a try, and gives whether the client may make it. */

@@ -6,6 +6,8 @@ export interface ChallengeContext {
   keys: readonly string[];
   /** Tells the site's owner of a mistake in the set-up, once for each code. */
   warn?(code: string, message: string): void;
+  /** @internal The visitor's language, and where the widget's script is served. */
+  page?: { texts: { locale: string; text(key: string): string }; scriptUrl: string };
 }
 
 /** What a challenge page asks of a person. `altcha` and `siteverify` make one. */
@@ -18,6 +20,8 @@ export interface ChallengeProvider {
         file: string;
         /** @internal Gives the file's text without the file, which a bundle lacks. */
         load?(): Promise<string>;
+        /** @internal The widget's worker, for pages whose policy forbids making one from a blob. */
+        loadWorker?(): Promise<string>;
       }
     | { url: string };
   /** Origins that the widget may load from and talk to. */

@@ -35,6 +35,18 @@ const SERVICES = {
   },
 };
 
+/** The errors that a visitor's answer can cause. Any other is the site's or the service's. */
+const VISITORS_CODES = [
+  'missing-input-response',
+  'invalid-input-response',
+  'expired-input-response',
+  'timeout-or-duplicate',
+  'already-seen-response',
+  'invalid-or-already-seen-response',
+  'incorrect-captcha-sol',
+  'browser-error',
+];
+
 /** Cloudflare Turnstile, hCaptcha or reCAPTCHA. */
 export function siteverify(options: SiteverifyOptions): ChallengeProvider {
   checkKeys('siteverify', options, ['service', 'siteKey', 'secretKey', 'hostname', 'verifyUrl', 'scriptUrl']);
@@ -51,7 +63,7 @@ export function siteverify(options: SiteverifyOptions): ChallengeProvider {
     widget: async () => ({ tag: 'div', attributes: { class: service.className, 'data-sitekey': siteKey } }),
 
     async verify(answer, { ip, warn = () => {} }) {
-      const body = new URLSearchParams({ secret, response: answer, remoteip: ip });
+      const body = new URLSearchParams({ secret, response: answer, ...(ip && { remoteip: ip }) });
       if (options.service === 'hcaptcha') body.set('sitekey', siteKey);
       const { success, score, hostname } = await askService(verifyUrl, body);
       if (success !== true) return undefined;
@@ -80,11 +92,12 @@ async function askService(url: URL, body: URLSearchParams): Promise<Record<strin
   const text = await response.text();
   if (!response.ok && response.status !== 400) throw new Error(`The service answered with status ${response.status}.`);
   const reply = JSON.parse(text) as Record<string, unknown>;
-  const errors = String(reply['error-codes']);
-  if (errors.includes('secret')) throw new Error('The service does not accept secretKey.');
-  if (/internal-error|bad-request/.test(errors)) throw new Error(`The service answered with ${errors}.`);
+  const codes = [reply['error-codes'] ?? []].flat().map(String);
+  const trouble = codes.filter((code) => !VISITORS_CODES.includes(code)).join(', ');
+  if (trouble.includes('secret')) throw new Error('The service does not accept secretKey.');
+  if (trouble) throw new Error(`The service answered with ${trouble}.`);
   if (typeof reply.success !== 'boolean') throw new Error('The service did not say whether the answer is right.');
-  return reply;
+  return codes.length > 0 ? { success: false } : reply;
 }
 
 function checkHostnames(value: unknown): string[] {

@@ -52,8 +52,9 @@ export function createFirewall(options: FirewallOptions): Firewall {
   const bans = new Bans(link, events);
   const traffic = new TrafficStats(link);
   const enforcer = new LimitEnforcer(link, events, bans, traffic, checked.storeGiven);
-  const render = pageRenderer(checked.views);
-  const challenges = signer && new Challenges(checked.challenge ?? altcha(), signer, namespace, render, link, events);
+  const render = pageRenderer(checked.views, checked.languages);
+  const challenges =
+    signer && new Challenges(checked.challenge ?? altcha(), signer, namespace, render, checked.languages, link, events);
   const refusals = new Refusals(events, bans, traffic, render, challenges);
   const operations = new BanOperations(link, events, bans, activeRules, enforcer, refusals);
   const lookup = new BanLookup(bans, activeRules, now);

@@ -2,6 +2,7 @@ import dns from 'node:dns/promises';
 import { statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { Languages } from '../http/messages.js';
 import {
   badOption,
   checkClock,
@@ -30,6 +31,8 @@ const KEYS = [
   'clientIp',
   'resolver',
   'views',
+  'locale',
+  'messages',
   'storeTimeout',
   'auditRetention',
   'namespace',
@@ -63,6 +66,7 @@ export function checkOptions(options: FirewallOptions) {
     clientIp: checkFunction(named('clientIp'), options.clientIp),
     resolver: checkMethods(named('resolver'), resolver, ['reverse', 'resolve4', 'resolve6'], 'like node:dns/promises'),
     views: views && resolve(views),
+    languages: new Languages('createFirewall', options),
     storeTimeout: parseDuration(named('storeTimeout'), options.storeTimeout ?? DEFAULT_STORE_TIMEOUT),
     auditRetention: parseDuration(named('auditRetention'), options.auditRetention ?? '90d', { forever: true }),
     namespace,

@@ -39,6 +39,10 @@ export interface FirewallOptions {
   resolver?: Resolver;
   /** A folder of templates that replace the built-in ones of the same name. */
   views?: string;
+  /** The language of the pages: a tag, `'auto'` for the browser's, or a function that gives a tag. Default: `'en'`. */
+  locale?: string | ((req: IncomingMessage) => string | undefined);
+  /** Texts that replace the pages' own, by language and key. */
+  messages?: Readonly<Record<string, Readonly<Record<string, string>>>>;
   /** How long a store call may take before it counts as an outage. The first may take 10 s. Default: `'1s'`. */
   storeTimeout?: Duration;
   /** How long the audit log keeps an entry, or `'forever'`. Default: `'90d'`. */

@@ -15,10 +15,13 @@ export async function readFields(exchange: Exchange, maxBytes: number): Promise<
 
 /** Only those that are text. A parser's own limit may be higher, so each is held to `maxBytes` again. */
 export async function readForm(exchange: Exchange, maxBytes: number): Promise<URLSearchParams> {
-  const fields = await readFields(exchange, maxBytes);
-  const texts = fields.filter((field): field is [string, string] => typeof field[1] === 'string');
-  if (texts.some(([, value]) => value.length > maxBytes)) throw tooLarge(maxBytes);
-  return new URLSearchParams(texts);
+  return textsIn(await readFields(exchange, maxBytes), maxBytes);
+}
+
+/** The same of a form or of JSON. */
+export async function readTexts(exchange: Exchange, maxBytes: number): Promise<URLSearchParams> {
+  if (!hasJsonBody(exchange)) return readForm(exchange, maxBytes);
+  return textsIn(Object.entries(await readJson(exchange, maxBytes)), maxBytes);
 }
 
 export async function readJson(exchange: Exchange, maxBytes: number): Promise<Record<string, unknown>> {
@@ -26,7 +29,8 @@ export async function readJson(exchange: Exchange, maxBytes: number): Promise<Re
   try {
     if (isRaw(body)) body = JSON.parse(body.toString().replace(/^\uFEFF/, ''));
   } catch (error) {
-    throw badInput(`The body is not valid JSON: ${(error as Error).message}`);
+    // The parser's own message may quote the body, password and all.
+    throw badInput(`The body is not valid JSON${/ at position \d+/.exec((error as Error).message)?.[0] ?? ''}.`);
   }
   if (typeof body !== 'object' || body === null || Array.isArray(body)) throw badInput('Send a JSON object.');
   return body as Record<string, unknown>;
@@ -39,6 +43,16 @@ export function tooLarge(maxBytes: number): LockoutError {
 
 export function cutShort(): LockoutError {
   return badInput('The request did not arrive in full. Try again.');
+}
+
+export function crossSite(): LockoutError {
+  return new LockoutError('That form came from another site, so nothing was done.', 'CROSS_SITE', 403);
+}
+
+function textsIn(fields: [string, unknown][], maxBytes: number): URLSearchParams {
+  const texts = fields.filter((field): field is [string, string] => typeof field[1] === 'string');
+  if (texts.some(([, value]) => value.length > maxBytes)) throw tooLarge(maxBytes);
+  return new URLSearchParams(texts);
 }
 
 function isRaw(body: unknown): body is string | Buffer {

@@ -31,6 +31,8 @@ export interface Exchange<Login = unknown> {
   readBody(maxBytes: number): Promise<unknown>;
   /** That of the application's CSRF middleware. Asking may start a session. */
   csrfToken(): unknown;
+  /** The nonce that the application's own Content-Security-Policy asks of scripts in this response. */
+  cspNonce(): string | undefined;
 }
 
 export function headerOf({ headers }: Exchange, name: string): string | undefined {
@@ -43,6 +45,12 @@ export function queryOf(target: string): URLSearchParams {
   return new URLSearchParams(/\?.*/s.exec(target)?.[0]);
 }
 
+/** The query as it was written, without the `?` and without these names. */
+export function rawQueryOf(target: string, without: readonly string[]): string {
+  const pairs = /\?([^#]*)/s.exec(target)?.[1]?.split('&') ?? [];
+  return pairs.filter((pair) => pair && !without.some((name) => new URLSearchParams(pair).has(name))).join('&');
+}
+
 /** What the client would rather have. `'any'` takes HTML without naming it, and `'other'` takes neither. */
 export function formatOf(exchange: Exchange): 'html' | 'json' | 'any' | 'other' {
   const accept = headerOf(exchange, 'accept') || '*/*';
@@ -52,11 +60,11 @@ export function formatOf(exchange: Exchange): 'html' | 'json' | 'any' | 'other' 
   return best || accept.includes('json') ? 'json' : 'other';
 }
 
-/** Whether a browser sent this for a page of another origin. Other clients carry no victim's cookies. */
-export function isCrossSite(exchange: Exchange, ownOrigin: string): boolean {
+/** Whether a browser sent this for a page of another origin, and not an `allowed` one. Other clients carry no victim's cookies. */
+export function isCrossSite(exchange: Exchange, allowed: readonly string[]): boolean {
+  const origin = headerOf(exchange, 'origin');
+  if (origin !== undefined && allowed.includes(origin)) return false;
   const site = headerOf(exchange, 'sec-fetch-site');
   if (site !== undefined) return site !== 'same-origin' && site !== 'none';
-  const origin = headerOf(exchange, 'origin');
-  if (origin === undefined || origin === ownOrigin) return false;
-  return URL.parse(origin)?.host !== (headerOf(exchange, 'host') ?? '');
+  return origin !== undefined && URL.parse(origin)?.host !== (headerOf(exchange, 'host') ?? '');
 }

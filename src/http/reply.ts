@@ -38,6 +38,12 @@ export function jsonReply(status: number, value: unknown, type = 'application/js
   return textReply(status, `${visibleJson(value)}\n`, type);
 }
 
+/** A front end on another origin may load it too. */
+export function scriptReply(code: string): Reply {
+  const headers = { 'Cache-Control': 'private, max-age=3600', 'Cross-Origin-Resource-Policy': 'cross-origin' };
+  return withAdditions(textReply(200, code, 'text/javascript'), { headers });
+}
+
 export function problemReply(problem: Problem): Reply {
   return jsonReply(problem.status, { title: statusText(problem.status), ...problem }, 'application/problem+json');
 }

@@ -36,27 +36,36 @@ export function ladderStep(ladder: readonly number[], count: number): number {
   return ladder[Math.min(count, ladder.length) - 1] as number;
 }
 
-/** For people: "5 minutes", "1 hour 30 minutes". Rounds up to its second unit. */
+/** For people: "5 minutes", "1 hour 30 minutes". */
 export function describeDuration(ms: number): string {
-  if (ms === Infinity) return 'forever';
-  const finest = ms >= DAY ? HOUR : ms >= HOUR ? MINUTE : SECOND;
-  return exactDuration(Math.max(1, Math.ceil(ms / finest)) * finest);
+  return ms === Infinity ? 'forever' : inEnglish(roundedParts(ms));
 }
 
 /** The same without rounding, as a rule's writer must see it. */
 export function exactDuration(ms: number): string {
-  let rest = ms;
-  const parts: string[] = [];
-  for (const [word, size] of Object.entries(UNIT_WORDS)) {
-    const count = Math.floor(rest / size);
-    rest -= count * size;
-    if (count > 0) parts.push(`${count} ${word}${count === 1 ? '' : 's'}`);
-  }
-  return parts.join(' ');
+  return inEnglish(partsOf(ms));
 }
 
-/** A wait as templates get it: in English, and as a number for those that are translated. `Infinity` gives neither. */
-export function describeWait(milliseconds: number): { wait?: string; waitSeconds?: number } {
-  if (milliseconds === Infinity) return {};
-  return { wait: describeDuration(milliseconds), waitSeconds: Math.ceil(milliseconds / SECOND) };
+/** At most two units and their counts, rounded up. */
+export function roundedParts(ms: number): [unit: string, count: number][] {
+  const finest = ms >= DAY ? HOUR : ms >= HOUR ? MINUTE : SECOND;
+  return partsOf(Math.max(1, Math.ceil(ms / finest)) * finest);
+}
+
+/** A wait as templates get it. `Infinity` gives none. */
+export function waitSeconds(ms: number): number | undefined {
+  return ms === Infinity ? undefined : Math.max(1, Math.ceil(ms / SECOND));
+}
+
+function partsOf(ms: number): [unit: string, count: number][] {
+  let rest = ms;
+  return Object.entries(UNIT_WORDS).flatMap(([unit, size]) => {
+    const count = Math.floor(rest / size);
+    rest -= count * size;
+    return count > 0 ? [[unit, count]] : [];
+  });
+}
+
+function inEnglish(parts: [string, number][]): string {
+  return parts.map(([unit, count]) => `${count} ${unit}${count === 1 ? '' : 's'}`).join(' ');
 }

@@ -1,39 +1,35 @@
 import { AccountDisabledError, BadCredentialsError, LockoutError, RateLimitedError } from '../errors.js';
-import { type Cookie, readCookie } from '../http/cookies.js';
 import { type Exchange, formatOf } from '../http/exchange.js';
-import { problemReply, type Reply, redirectReply, withAdditions } from '../http/reply.js';
-import { badOption } from '../options/check.js';
-import { MINUTE, SECOND } from '../options/duration.js';
+import { type Problem, problemReply, type Reply, redirectReply, withAdditions } from '../http/reply.js';
+import { badOption, checkBoolean } from '../options/check.js';
+import { SECOND } from '../options/duration.js';
 import type { Login, LoginOutcome } from './login.js';
+import { type RefusalDetails, refusalCookie, retryCookie } from './retry.js';
 
 type Target = string | ((req: never, error: LockoutError) => string);
 
-export const FAILURE_URLS = {
+const FAILURE_URLS = {
   loginFailureUrl: '/login-failure',
   loginDisabledUrl: '/login-disabled',
   loginRateLimitedUrl: '/login-rate-limited',
 };
 
-/** Where each kind of failed login is sent. */
-export type FailureUrls = Record<keyof typeof FAILURE_URLS, Target>;
+type FailureUrls = Record<keyof typeof FAILURE_URLS, Target>;
 
-/** What the rate-limited page is to say. `until` is on the lockout's clock. */
-interface RefusalDetails {
-  reason?: 'disabled' | 'capped' | 'challenge' | undefined;
-  until?: number | undefined;
-}
+/** Where each kind of failed login is sent, unless it is answered in JSON. */
+export type FailureSettings = FailureUrls & { json: boolean };
 
-const REFUSAL_COOKIE = 'lockout_refusal';
+export const FAILURE_OPTIONS = [...Object.keys(FAILURE_URLS), 'json'];
 
-/** `owner` begins error messages, as in `failureHandler`. */
-export function checkFailureUrls(owner: string, options: Partial<FailureUrls>): FailureUrls {
-  const urls: FailureUrls = { ...FAILURE_URLS };
-  for (const option of Object.keys(urls) as (keyof FailureUrls)[]) {
-    const url = options[option] ?? urls[option];
-    if (typeof url === 'function' || (typeof url === 'string' && url !== '')) urls[option] = url;
+/** `owner` begins error messages, as in `failureHandler`. The pages are under `basePath`. */
+export function checkFailureOptions(owner: string, options: Partial<FailureSettings>, basePath = ''): FailureSettings {
+  const settings: FailureSettings = { ...FAILURE_URLS, json: checkBoolean(`${owner}: json`, options.json ?? false) };
+  for (const option of Object.keys(FAILURE_URLS) as (keyof FailureUrls)[]) {
+    const url = options[option] ?? basePath + FAILURE_URLS[option];
+    if (typeof url === 'function' || (typeof url === 'string' && url !== '')) settings[option] = url;
     else throw badOption(`${owner}: ${option}`, 'a URL, or a function that gives one', url);
   }
-  return urls;
+  return settings;
 }
 
 /** The error that a failed login stands for. */
@@ -43,62 +39,57 @@ export function errorOf(outcome: LoginOutcome): LockoutError {
   return new LockoutError('Give a username and a password, each as text.', 'MISSING_CREDENTIALS', 400);
 }
 
-/** The answer to a failed login: a redirect to the right page or, for a client that prefers JSON, a problem. */
-export function failureReply(exchange: Exchange<Login>, error: LockoutError, urls: FailureUrls): Reply {
+/** The answer to a failed login: a redirect to the right page, or a problem in JSON. */
+export function failureReply(
+  exchange: Exchange<Login>,
+  error: LockoutError,
+  settings: FailureSettings,
+): Reply | Promise<Reply> {
   const { login } = exchange;
   const limited = error instanceof RateLimitedError ? error : undefined;
-  // Not from the error, which may be one that verify made.
-  const wrong = error instanceof BadCredentialsError && login?.outcome.is === 'wrong' ? login.outcome : undefined;
-  const pages = login?.form.flow.pages;
-  const remaining = pages?.showRemaining ? wrong?.remaining : undefined;
-  const { disabled, retryAfter, capped, challenge, confirmDevice } = limited ?? {};
+  const retryAfter = limited?.retryAfter;
   const headers = { Vary: 'Accept', ...(retryAfter !== undefined && { 'Retry-After': String(retryAfter) }) };
 
-  if (formatOf(exchange) === 'json') {
-    const { status, code, message: detail } = error;
-    const problem = {
-      type: 'about:blank',
-      status,
-      detail,
-      code,
-      disabled,
-      retryAfter,
-      capped,
-      challenge,
-      confirmDevice,
-      remaining,
-    };
-    return withAdditions(problemReply(problem), { headers });
+  if (settings.json || (login ? login.form.flow.answersJson(exchange) : formatOf(exchange) === 'json')) {
+    const reply = (problem: Problem): Reply => withAdditions(problemReply(problem), { headers });
+    const problem = failureProblem(exchange, error);
+    return problem instanceof Promise ? problem.then(reply) : reply(problem);
   }
 
-  const redirect = (url: Target, cookie?: Cookie): Reply =>
-    withAdditions(redirectReply(typeof url === 'function' ? url(exchange.req as never, error) : url), {
-      headers,
-      cookies: cookie && [cookie],
-    });
-  if (limited) return redirect(urls.loginRateLimitedUrl, refusalCookie(refusalDetails(limited, login?.outcome)));
-  if (error instanceof AccountDisabledError) return redirect(urls.loginDisabledUrl);
-  return redirect(urls.loginFailureUrl, login && pages?.retryCookie(login.exchange, remaining));
+  // The login has set the same, unless it lacked its fields or its request had no link to the response.
+  const retry = login?.retry ? [retryCookie(login.retry)] : [];
+  const refusal = limited ? [refusalCookie(refusalDetails(limited, login?.outcome), retryAfter)] : [];
+  const otherUrl = error instanceof AccountDisabledError ? settings.loginDisabledUrl : settings.loginFailureUrl;
+  const url = limited ? settings.loginRateLimitedUrl : otherUrl;
+  const reply = redirectReply(typeof url === 'function' ? url(exchange.req as never, error) : url);
+  return withAdditions(reply, { headers, cookies: [...retry, ...refusal] });
+}
+
+/** A failed login in JSON. It gives no promise unless a challenge has to be made. */
+export function failureProblem(exchange: Exchange<Login>, error: LockoutError): Problem | Promise<Problem> {
+  const { login } = exchange;
+  const { outcome, form } = login ?? {};
+  const pages = form?.flow.pages;
+  const { status, code, message: detail } = error;
+  const limited: Partial<RateLimitedError> = error instanceof RateLimitedError ? error : {};
+  const { disabled, retryAfter, capped, challenge, confirmDevice } = limited;
+  // Not from the error, which may be one that verify made.
+  const wrong = error instanceof BadCredentialsError && outcome?.is === 'wrong' ? outcome : undefined;
+  const problem = {
+    ...{ type: 'about:blank', status, detail, code, disabled, retryAfter, capped, challenge, confirmDevice },
+    remaining: pages?.showRemaining ? wrong?.remaining : undefined,
+    unlockUrl:
+      outcome?.is === 'refused' && outcome.linkHelps ? pages?.unlockUrl(login?.exchange ?? exchange) : undefined,
+  };
+  if (!challenge || !login || !pages?.challenge) return problem;
+  return pages.challenge.asJson(login.exchange).then((widget) => ({ ...problem, widget }));
 }
 
 function refusalDetails(error: RateLimitedError, outcome: LoginOutcome | undefined): RefusalDetails {
+  if (error.confirmDevice) return { reason: 'confirm' };
   if (error.disabled || error.capped) return { reason: error.disabled ? 'disabled' : 'capped' };
-  const reason = error.challenge && 'challenge';
-  if (reason && error.retryAfter === undefined) return { reason };
-  const known = outcome?.is === 'refused' && outcome.error === error ? outcome.until : undefined;
-  return { reason, until: known ?? Date.now() + (error.retryAfter ?? 0) * SECOND };
-}
-
-/**
- * Carries a refusal across the redirect. A session would cost a write for each refusal, and a query would let a link
- * put words on the page. The cookie needs no signature: whoever changes it misleads only themselves.
- */
-function refusalCookie({ reason, until }: RefusalDetails): Cookie {
-  return { name: REFUSAL_COOKIE, value: `${reason ?? ''}${until ?? ''}`, maxAge: 10 * MINUTE };
-}
-
-export function readRefusalCookie(exchange: Exchange): RefusalDetails {
-  const value = readCookie(exchange, REFUSAL_COOKIE) ?? '';
-  const [, reason, until] = /^(disabled|capped|challenge)?(\d{1,15})?$/.exec(value) ?? [];
-  return { reason: reason as RefusalDetails['reason'], until: until ? Number(until) : undefined };
+  const known = outcome?.is === 'refused' && outcome.error === error ? outcome : undefined;
+  const reason = error.challenge ? 'challenge' : known?.atLeast ? 'earliest' : undefined;
+  if (error.challenge && error.retryAfter === undefined) return { reason };
+  return { reason, until: known?.until ?? Date.now() + (error.retryAfter ?? 0) * SECOND };
 }

@@ -1,16 +1,15 @@
 import { randomUUID } from 'node:crypto';
 import { BadCredentialsError, LockoutError, RateLimitedError } from '../errors.js';
 import type { Cookie } from '../http/cookies.js';
-import type { Exchange } from '../http/exchange.js';
+import { type Exchange, headerOf, rawQueryOf } from '../http/exchange.js';
 import type { Additions } from '../http/reply.js';
 import { type AttemptExtras, type ParsedAttempt, parseAttempt } from '../lockout/attempt/parse.js';
-import type { Refused } from '../lockout/attempt/report.js';
-import type { LockoutInternals } from '../lockout/internals.js';
+import type { Refused, Wrong } from '../lockout/attempt/report.js';
 import type { Attempt } from '../lockout/types.js';
 import { badOption, checkBoolean, checkFunction } from '../options/check.js';
-import { deviceCookie, heldDevices } from './devices.js';
-
-export type LoginFields = { readonly usernameField: string; readonly passwordField: string };
+import { cookieDevices, deviceAdditions, heldDevices } from './devices.js';
+import type { LoginFields, LoginFlow, RetriedLogin } from './flow.js';
+import { forgetFailures, forgetRefusal, type RetryDetails, repeatableForm, retryCookie } from './retry.js';
 
 /** The options that a login has on every host. `req` is the host's own request. */
 export interface LoginOptions {
@@ -22,20 +21,7 @@ export interface LoginOptions {
   challengePassed?(req: object): boolean | Promise<boolean>;
 }
 
-/** What a login needs of the pages. */
-export interface LoginPages {
-  readonly loginUrl: string;
-  readonly showRemaining: boolean;
-  readonly challenge:
-    | {
-        holdsSolution(exchange: Exchange): boolean;
-        /** Uses the solution up, and gives whether it was good. Adds to `cookies` what the client is to be sent. */
-        spendSolution(exchange: Exchange, cookies: Cookie[]): Promise<boolean>;
-      }
-    | undefined;
-  /** What the failure page needs to show the form again. */
-  retryCookie(exchange: Exchange, remaining: number | undefined): Cookie;
-}
+export const LOGIN_OPTIONS = ['rateLimited', 'conceal', 'nameOf', 'countFailure', 'usernameOf', 'challengePassed'];
 
 /** What the application said of a password. `error` is one that it threw, and that means a wrong password. */
 export type Verdict = Readonly<{ user: unknown; info?: unknown; status?: number; error?: unknown }>;
@@ -55,45 +41,18 @@ export type LoginOutcome =
   | { readonly is: 'right'; readonly verdict: Verdict }
   | { readonly is: 'missing' }
   /** `exempt`: by `countFailure`, so that the firewall does not count it either. */
-  | { readonly is: 'wrong'; readonly verdict: Verdict; readonly remaining?: number; readonly exempt: boolean }
-  /** `until` is the end of a lock, on the lockout's clock. */
-  | { readonly is: 'refused'; readonly error: LockoutError; readonly until?: number }
+  | (Wrong & { readonly verdict: Verdict; readonly exempt: boolean })
+  | Refused
   | { readonly is: 'fault'; readonly fault: unknown };
 
 const CSRF_FIELD = /[cx]srf|^_token$|^authenticity_token$|^__RequestVerificationToken$/i;
 /** Other headers differ between requests for reasons of their own. */
 const PROOF_HEADER = /^authorization$|otp|mfa|2fa|factor|code|\bpin\b/;
 
-/** Where the login forms and the pages of one lockout find each other, so that the application need not wire them. */
-export class LoginFlow {
-  readonly forms: LoginFields[] = [];
-  pages: LoginPages | undefined;
-
-  constructor(readonly internals: LockoutInternals) {}
-
-  static of(internals: LockoutInternals): LoginFlow {
-    internals.web.flow ??= new LoginFlow(internals);
-    return internals.web.flow as LoginFlow;
-  }
-
-  registerPages(pages: LoginPages): void {
-    if (pages.challenge) this.internals.reporter.challengeOffered = true;
-    const earlier = this.pages;
-    this.pages = earlier
-      ? {
-          loginUrl: earlier.loginUrl,
-          showRemaining: pages.showRemaining || earlier.showRemaining,
-          challenge: pages.challenge ?? earlier.challenge,
-          retryCookie: (exchange, remaining) => pages.retryCookie(exchange, remaining),
-        }
-      : pages;
-    if (!earlier) return;
-    const message =
-      'lockoutPages was called twice for one lockout, and logins honour only the later challenge. Call it once, and ' +
-      'mount the result wherever you need it.';
-    // Later, so that the caller can add a listener first.
-    queueMicrotask(() => this.internals.events.warn('PAGES_REGISTERED_TWICE', message));
-  }
+/** Which errors of the application's check are wrong passwords, unless it says otherwise. */
+export function isFailureByDefault(error: unknown): boolean {
+  const status = (error as { status?: unknown } | undefined)?.status;
+  return typeof status === 'number' && status >= 400 && status < 500 && status !== 408 && status !== 429;
 }
 
 /** One place that takes passwords, such as a Strategy, with its options checked. */
@@ -120,13 +79,16 @@ export function addLoginForm(owner: string, flow: LoginFlow, fields: LoginFields
 }
 
 /** One login on any host: the device cookie, the challenge, the attempt and `conceal`. Its host sends the additions. */
-export class Login implements AttemptExtras, Additions {
+export class Login implements AttemptExtras, Additions, RetriedLogin {
   outcome: LoginOutcome = { is: 'missing' };
   /** Whether it was counted as a wrong password, whatever the client is told. */
   counted = false;
   headers: Record<string, string> | undefined;
   cookies: Cookie[] | undefined;
   otherFields = '';
+  /** What the next form needs, if this login failed and there are pages to show it to a browser. */
+  retry: RetryDetails | undefined;
+  #username: unknown;
 
   constructor(
     readonly form: LoginForm,
@@ -142,12 +104,15 @@ export class Login implements AttemptExtras, Additions {
   run(credentials: Credentials | undefined, errorIsThrown: boolean): Promise<void> | undefined {
     const { internals } = this.form.flow;
     if (!credentials) return this.#end({ is: 'missing' });
+    this.#username = credentials.username;
     let attempt: ParsedAttempt;
     try {
       attempt = parseAttempt(this.#who(credentials), internals.settings, this);
     } catch (error) {
       const isRefusal = error instanceof LockoutError && error.code === 'BAD_INPUT';
-      return this.#end(isRefusal ? { is: 'refused', error } : { is: 'fault', fault: error });
+      return this.#end(
+        isRefusal ? { is: 'refused', error, atLeast: false, linkHelps: false } : { is: 'fault', fault: error },
+      );
     }
     const refused = internals.attempts.refuseAtOnce(attempt, !errorIsThrown);
     if (refused) return this.#end(this.#refusal(refused));
@@ -164,7 +129,7 @@ export class Login implements AttemptExtras, Additions {
       username: username as string,
       password: password as string,
       ip: exchange.address,
-      deviceToken: heldDevices(flow.internals, exchange),
+      deviceToken: heldDevices(flow, exchange),
       rateLimited: typeof rateLimited === 'function' ? rateLimited(exchange.req as never) : rateLimited,
       challengePassed: this.#challengePassed(),
     };
@@ -203,24 +168,23 @@ export class Login implements AttemptExtras, Additions {
     });
     if (outcome.is === 'refused') return this.#refusal(outcome);
     if (outcome.is === 'wrong') {
-      const { remaining } = outcome;
-      this.counted = remaining !== undefined && !exempt;
-      return conceal
-        ? { is: 'refused', error: new BadCredentialsError() }
-        : { is: 'wrong', verdict, remaining, exempt };
+      this.counted = outcome.remaining !== undefined && !exempt;
+      return conceal ? concealed(new BadCredentialsError()) : { ...outcome, verdict, exempt };
     }
     if (outcome.login && internals.settings.trustedDevices) {
-      const tokens = internals.devices.tokenFor(outcome.login, attempt.name, heldDevices(internals, this.exchange));
-      this.cookies = [...(this.cookies ?? []), deviceCookie(internals, tokens)];
+      const tokens = internals.devices.tokenFor(outcome.login, attempt.name, cookieDevices(flow, this.exchange));
+      this.#add(deviceAdditions(flow, this.exchange, tokens));
     }
+    flow.onRight?.(this.exchange.req);
     return { is: 'right', verdict };
   }
 
   #refusal(refused: Refused): LoginOutcome {
-    const { retryAfter, challenge } = refused.error as RateLimitedError;
+    const { retryAfter, challenge, confirmDevice } = refused.error as RateLimitedError;
     if (this.form.conceal) {
-      // A challenge cannot be passed by someone who is not told of it.
-      return { is: 'refused', error: challenge ? new RateLimitedError({ challenge }) : new BadCredentialsError() };
+      // Neither can be passed by someone who is not told of it.
+      const isTold = challenge || confirmDevice;
+      return concealed(isTold ? new RateLimitedError({ challenge, confirmDevice }) : new BadCredentialsError());
     }
     if (retryAfter !== undefined) this.headers = { 'Retry-After': String(retryAfter) };
     return refused;
@@ -228,9 +192,43 @@ export class Login implements AttemptExtras, Additions {
 
   #end(outcome: LoginOutcome): undefined {
     this.outcome = outcome;
-    if (outcome.is === 'right' || outcome.is === 'fault') return;
+    const { exchange, form } = this;
+    if (outcome.is === 'fault') return;
+    if (outcome.is === 'right') return void (form.flow.pages && this.#add({ cookies: forgetFailures(exchange) }));
     // In a chain of strategies, a later one's missing fields must not hide an earlier one's refusal.
-    if (outcome.is === 'refused' || this.exchange.login?.outcome.is !== 'refused') this.exchange.login = this;
+    if (outcome.is !== 'refused' && exchange.login?.outcome.is === 'refused') return;
+    exchange.login = this;
+    if (!form.flow.pages || form.flow.answersJson(exchange)) return;
+    this.retry = this.#retryDetails(outcome);
+    if (outcome.is === 'missing') return;
+    this.#add({ cookies: [retryCookie(this.retry), ...(outcome.is === 'wrong' ? forgetRefusal(exchange) : [])] });
+  }
+
+  #add({ headers, cookies = [] }: Additions): void {
+    this.headers = headers ? { ...this.headers, ...headers } : this.headers;
+    if (cookies.length > 0) this.cookies = [...(this.cookies ?? []), ...cookies];
+  }
+
+  #retryDetails(outcome: LoginOutcome): RetryDetails {
+    const { exchange } = this;
+    const { flow, usernameField, passwordField, conceal } = this.form;
+    const challenge = flow.pages?.challenge;
+    const wrong = outcome.is === 'wrong' ? outcome : undefined;
+    const isDue = outcome.is === 'refused' ? (outcome.error as RateLimitedError).challenge : wrong?.challengeDue;
+    // hCaptcha posts its answer under reCAPTCHA's name as well.
+    const isAnswer = (name: string): boolean => !!challenge && (name === challenge.field || name.endsWith('-response'));
+    // A page of another site must not choose what the next form holds.
+    const typed = headerOf(exchange, 'sec-fetch-site') !== 'cross-site' && {
+      username: typeof this.#username === 'string' ? this.#username.toWellFormed() : undefined,
+      query: rawQueryOf(exchange.fullTarget, [usernameField, passwordField]),
+      ...repeatableForm(exchange, Object.values(flow.loginFields()), isAnswer),
+    };
+    return {
+      ...typed,
+      remaining: flow.pages?.showRemaining ? wrong?.remaining : undefined,
+      challenged: isDue || (!wrong && challenge?.holdsSolution(exchange)),
+      concealed: conceal,
+    };
   }
 
   /** `usernameOf` may give the full name already, so under `nameOf` it is tried both ways. */
@@ -258,4 +256,9 @@ export class Login implements AttemptExtras, Additions {
       return randomUUID();
     }
   }
+}
+
+/** Under `conceal` every failure offers a link, since none may say whether it needs one. */
+function concealed(error: LockoutError): Refused {
+  return { is: 'refused', error, atLeast: false, linkHelps: true };
 }

@@ -81,7 +81,7 @@ test.runIf(available('TEST_POSTGRES_URL', process.env.TEST_POSTGRES_URL))('the g
     vi.waitFor(() => pattern.exec(output.stdout)?.[1] ?? expect.fail(`No ${pattern}: ${output.stderr}`), 30_000);
   const origin = `http://127.0.0.1:${await printed(/Listening on (\d+)\./)}`;
   function browser(ip: string) {
-    const client = formClient(origin, { 'x-forwarded-for': ip });
+    const client = formClient(origin, { 'x-forwarded-for': ip, 'x-forwarded-proto': 'https' });
     return { ...client, login: (password, email = 'alice@example.com') => client.open('/login', { email, password }) };
   }
   const [owner, stranger, newPhone, admin] = [1, 2, 3, 4].map((n) => browser(`192.0.2.${n}`));

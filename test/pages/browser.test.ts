@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import axe from 'axe-core';
 import helmet from 'helmet';
 import type { Browser, Page } from 'playwright-core';
@@ -36,7 +37,8 @@ describe.runIf(hasBrowser)('in Chromium', () => {
     page.on('request', (sent) => sent.isNavigationRequest() || problems.push(sent.url()));
     const inspect = async (text: string) => {
       expect(await page.locator('main').innerText()).toContain(text);
-      expect(await page.locator('script, img').count()).toBe(0);
+      const scripts = await page.locator('script, img').evaluateAll((all) => all.map((one) => one.textContent));
+      expect(scripts.filter((code) => code !== readFileSync('views/scripts/form.js', 'utf8'))).toEqual([]);
       await page.evaluate(axe.source);
       expect(await page.evaluate('axe.run().then((result) => result.violations)')).toEqual([]);
       expect(await page.evaluate('getComputedStyle(document.body).display')).toBe('grid');

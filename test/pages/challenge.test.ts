@@ -42,7 +42,7 @@ describe("while the site's budget is spent", () => {
     }).expect('Welcome');
     clock.advance(61 * MINUTE);
     const quiet = await client.get('/login');
-    expect([asks(quiet), quiet.headers['content-security-policy'].includes('script-src')]).toEqual([false, false]);
+    expect([asks(quiet), quiet.headers['content-security-policy'].includes('nonce')]).toEqual([false, false]);
   });
 
   it('the failure page asks again, but a trusted browser is not asked', async () => {
@@ -220,14 +220,16 @@ describe('the provider', () => {
 it('gives an invented name the replies of a real one, through challenge and cap', async () => {
   const lockoutOptions = { limit: 2, cap: 12, challengeAfter: 1, trustedDevices: true };
   async function replies(username) {
-    const site = await startSite({ challenge: altcha({ cost: 1 }), showRemaining: true, lockoutOptions });
+    const baseUrl = 'http://example.com';
+    const site = await startSite({ challenge: altcha({ cost: 1 }), showRemaining: true, baseUrl, lockoutOptions });
     const seen = [];
     let page = { text: '' };
     for (let step = 0; step < 9; step++) {
       const fields = { username, password: `guess ${step}`, ...(asks(page) && { altcha: await solve(page) }) };
       const { status, headers } = await site.post('/login', fields);
       page = await site.client.get(headers.location);
-      seen.push([status, headers.location, headers['set-cookie'], headers['retry-after'], words(page)]);
+      const cookies = headers['set-cookie'].map((line) => line.replace(username, 'as typed'));
+      seen.push([status, headers.location, cookies, headers['retry-after'], words(page)]);
       if (headers['retry-after']) site.clock.advance(headers['retry-after'] * 1000);
     }
     const { body } = await site.login('guess', username).accept('json');

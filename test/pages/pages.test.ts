@@ -49,7 +49,7 @@ describe('the failure pages', () => {
     const { origin, login } = await startSite();
     await login('a');
     await login('b');
-    const [name] = (await login('c')).headers['set-cookie'][0].split('=');
+    const [name] = (await login('c')).headers['set-cookie'].at(-1).split('=');
     for (const value of ['', '<b>', '%', 'NaN', '1e999', '9'.repeat(400)]) {
       const page = await request(origin).get('/login-rate-limited').set('Cookie', `${name}=${value}`).expect(200);
       expect(words(page)).toContain('Wait a while');

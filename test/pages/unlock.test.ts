@@ -2,14 +2,15 @@ import express from 'express';
 import express4 from 'express4';
 import request from 'supertest';
 import { describe, expect, it, vi } from 'vitest';
-import { HOUR } from '../support/clock.js';
+import { lockoutInternals } from '../../src/lockout/internals.js';
+import { HOUR, MINUTE } from '../support/clock.js';
 import { startSite, words } from './site.js';
 
 const eventually = <T>(read: () => T) => expect.poll(read, { timeout: 10_000 });
 
 describe('an unlock link', () => {
   it('survives a mail scanner: of two GETs and two POSTs, only the first POST unlocks', async () => {
-    const { linkFor, client, post, state, lock } = await startSite({ lockoutOptions: { mode: 'disable' } });
+    const { linkFor, client, post, state, lock, clock } = await startSite({ lockoutOptions: { mode: 'disable' } });
     const { path, token } = await linkFor();
     await client.get(path).expect(200, /Unlock my account/);
     await client.get(path).expect(200, /Unlock my account/);
@@ -18,6 +19,7 @@ describe('an unlock link', () => {
     await post('/unlock', { token }).expect(200, /Your account is unlocked/);
     expect(await state()).toBe('open');
     await lock();
+    clock.advance(MINUTE + 1);
     await post('/unlock', { token }).expect(400, /This link does not work/);
     expect(await state()).toBe('disabled');
   });
@@ -80,7 +82,7 @@ describe('asking for a link', () => {
     const { lock, post, links, lockout } = await startSite();
     await lock('alice');
     await lock('nobody');
-    const made = vi.spyOn(lockout, 'createUnlockToken');
+    const made = vi.spyOn(lockoutInternals(lockout).links, 'create');
     const replies = [];
     for (const username of [' ＡLICE', 'alice', 'bob', 'nobody', 'unheard of']) {
       const { status, text, headers } = await post('/unlock', { username });
@@ -133,7 +135,7 @@ describe('asking for a link', () => {
   ])('bounds the work in hand %s', async (_where, hosts) => {
     const { app, post, lockout, warnings } = await startSite();
     app.set('trust proxy', 1);
-    const begun = vi.spyOn(lockout, 'status').mockReturnValue(new Promise(() => {}));
+    const begun = vi.spyOn(lockoutInternals(lockout).links, 'create').mockReturnValue(new Promise(() => {}));
     const ask = (host) => post('/unlock', { username: 'alice' }).set('X-Forwarded-For', `192.0.2.${host}`);
     for (let host = 0; host < hosts; host++) await Promise.all(Array.from({ length: 10 }, () => ask(host)));
     expect(warnings).toEqual([]);
@@ -213,10 +215,15 @@ describe('a link for one browser', () => {
   it('does so even if the accounts fail just after it is spent', async () => {
     const { post, login, linkFor, lockout, accounts } = await startSite({ lockoutOptions: capped });
     const { token } = await linkFor();
-    const unlocked = await lockout.redeemUnlockToken(token);
-    vi.spyOn(lockout, 'redeemUnlockToken').mockResolvedValue(unlocked);
-    accounts.find.mockRejectedValueOnce(new Error('down'));
+    const { changes } = lockoutInternals(lockout);
+    const lift = changes.lift.bind(changes);
+    vi.spyOn(changes, 'lift').mockImplementation((...given) =>
+      lift(...given).finally(() =>
+        [accounts.find, accounts.findById].map((read) => read.mockRejectedValue(new Error())),
+      ),
+    );
     await post('/unlock', { token }).expect(200);
+    for (const read of [accounts.find, accounts.findById]) read.mockReset();
     await login('right').expect('Welcome');
   });
 

@@ -5,6 +5,12 @@ export type Page = { status: number; path: string; text: string };
 
 const decoded = (text: string) => text.replaceAll('&quot;', '"').replaceAll('&amp;', '&');
 
+/** What ALTCHA's widget would post for the `challenge` attribute that it was given. */
+export async function answerTo(attribute: string) {
+  const challenge = JSON.parse(attribute);
+  return btoa(JSON.stringify({ challenge, solution: await solveChallenge({ challenge, deriveKey }) }));
+}
+
 /** A browser without a screen: it keeps cookies, follows redirects, and sends a page's form with its challenge solved. */
 export function formClient(origin: string, headers: Record<string, string> = {}) {
   const cookies = new Map<string, string>();
@@ -29,16 +35,13 @@ export function formClient(origin: string, headers: Record<string, string> = {})
     return pathname + search;
   }
 
-  async function submit({ path, text }: Page, typed: Record<string, string> = {}) {
+  async function submit({ path, text }: Omit<Page, 'status'>, typed: Record<string, string> = {}) {
     const action = /<form[^>]* action="([^"]*)"/.exec(text)?.[1];
     if (action === undefined) throw new Error(`${path} has no form.`);
     const hidden = [...text.matchAll(/type="hidden" name="(\w+)" value="([^"]*)"/g)];
     const fields = Object.fromEntries(hidden.map(([, name, value]) => [name, decoded(value)]));
     const widget = /<altcha-widget challenge="([^"]*)"/.exec(text)?.[1];
-    if (widget) {
-      const challenge = JSON.parse(decoded(widget));
-      fields.altcha = btoa(JSON.stringify({ challenge, solution: await solveChallenge({ challenge, deriveKey }) }));
-    }
+    if (widget) fields.altcha = await answerTo(decoded(widget));
     return open(relativeTo(path, decoded(action)), { ...fields, ...typed });
   }
 

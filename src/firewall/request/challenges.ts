@@ -1,12 +1,13 @@
 import { formatIp } from '../../address/ip.js';
-import { ChallengeFlow, type Client, MAX_ANSWER_BYTES } from '../../challenge/flow.js';
+import { ChallengeFlow, type ChallengeRoute, type Client, MAX_ANSWER_BYTES } from '../../challenge/flow.js';
 import type { ChallengeProvider } from '../../challenge/provider.js';
 import { NodeExchange } from '../../hosts/node/exchange.js';
 import { readForm } from '../../http/body.js';
 import { formatOf } from '../../http/exchange.js';
+import type { Languages } from '../../http/messages.js';
 import { type Reply, textReply, withAdditions } from '../../http/reply.js';
 import type { CspDirectives } from '../../http/views.js';
-import { describeWait } from '../../options/duration.js';
+import { waitSeconds } from '../../options/duration.js';
 import type { Signer } from '../../options/secret.js';
 import type { StoreLink } from '../../sync/store-link.js';
 import type { FirewallEmitter } from '../types.js';
@@ -34,6 +35,7 @@ export class Challenges implements ChallengePasses {
     signer: Signer,
     namespace: string,
     private readonly render: RenderPage,
+    private readonly languages: Languages,
     link: StoreLink,
     private readonly events: FirewallEmitter,
   ) {
@@ -55,16 +57,21 @@ export class Challenges implements ChallengePasses {
   offer(facts: RequestFacts, { status, until }: Refusal, now: number): Promise<Reply> | undefined {
     if (!['html', 'any'].includes(formatOf(exchangeOf(facts)))) return undefined;
     const wanted = facts.path + (/\?.*/.exec(facts.target)?.[0] ?? '');
-    return this.#page(facts, status, { returnTo: isLocalUrl(wanted) ? wanted : '/', ...describeWait(until - now) });
+    return this.#page(facts, status, {
+      returnTo: isLocalUrl(wanted) ? wanted : '/',
+      waitSeconds: waitSeconds(until - now),
+    });
   }
 
   /** Answers one of the page's own requests. */
   async serve(facts: RequestFacts, passFor: number): Promise<Reply> {
-    // No rule counts these requests.
-    if (!this.#flow.admit(facts)) {
-      return withAdditions(textReply(429, 'Too many tries. Wait a minute.'), { headers: { 'Retry-After': '60' } });
+    const route = this.#flow.routeOf(facts) as ChallengeRoute;
+    const texts = this.languages.of(exchangeOf(facts));
+    // No rule counts these requests. A browser asks for the worker once for each core, and it is small.
+    if (route !== 'worker' && !this.#flow.admit(facts)) {
+      return withAdditions(textReply(429, texts.text('error.tooManyTries')), { headers: { 'Retry-After': '60' } });
     }
-    return facts.method === 'POST' ? this.#takeAnswer(facts, passFor) : this.#flow.script();
+    return route === 'answer' ? this.#takeAnswer(facts, passFor) : this.#flow.serve(route, clientOf(facts), texts);
   }
 
   async #takeAnswer(facts: RequestFacts, passFor: number): Promise<Reply> {
@@ -88,19 +95,24 @@ export class Challenges implements ChallengePasses {
     this.events.emit('challenge', { ip: client.ip, solved });
     if (!solved) return this.#page(facts, 403, { returnTo, problem: 'wrong' });
     return withAdditions(textReply(303), {
-      headers: { Location: returnTo },
+      headers: { Location: seenFrom(facts.path, returnTo) },
       cookies: [flow.issuePass(client, passFor)],
     });
   }
 
   async #page(facts: RequestFacts, status: number, data: object): Promise<Reply> {
-    const { data: widget, policy } = await this.#flow.widget(clientOf(facts));
+    const { data: widget, policy } = await this.#flow.widget(clientOf(facts), this.languages.of(exchangeOf(facts)));
     return this.render(facts, status, 'challenge', { ...data, ...widget, action: this.#flow.answerUrl }, policy);
   }
 }
 
 function clientOf({ ip, key }: RequestFacts): Client {
   return { ip: ip === undefined ? '' : formatIp(ip), key };
+}
+
+/** Relative where it can be, since a proxy may serve the site under a path that the application never sees. */
+function seenFrom(path: string, url: string): string {
+  return url.split('?')[0] === path ? `.${url.slice(path.lastIndexOf('/'))}` : url;
 }
 
 /**

@@ -1,8 +1,9 @@
 import { formatIp } from '../../address/ip.js';
 import { formatOf } from '../../http/exchange.js';
+import type { Languages } from '../../http/messages.js';
 import { problemReply, type Reply, statusText, textReply } from '../../http/reply.js';
 import type { PageRenderer } from '../../http/views.js';
-import { describeWait, SECOND } from '../../options/duration.js';
+import { describeDuration, waitSeconds } from '../../options/duration.js';
 import { RecencyMap } from '../../stores/memory/recency.js';
 import type { Bans } from '../bans/bans.js';
 import type { TrafficStats } from '../counting/traffic-stats.js';
@@ -15,10 +16,12 @@ import type { RequestFacts } from './facts.js';
 const MAX_CLIENTS = 100_000;
 
 /** Loads the templates when the first page is needed. `folder` is the user's. */
-export function pageRenderer(folder: string | undefined): RenderPage {
+export function pageRenderer(folder: string | undefined, languages: Languages): RenderPage {
   let views: Promise<PageRenderer> | undefined;
   return async (facts, ...page) => {
-    views ??= import('../../http/views.js').then(({ PageRenderer }) => new PageRenderer('createFirewall', { folder }));
+    views ??= import('../../http/views.js').then(
+      ({ PageRenderer }) => new PageRenderer('createFirewall', { folder, languages }),
+    );
     return (await views).render(exchangeOf(facts), ...page);
   };
 }
@@ -62,8 +65,8 @@ export class Refusals {
       const ip = facts.ip === undefined ? '' : formatIp(facts.ip);
       events.emit('refused', { ip, path: facts.path, status, ...(rule && { rule }), ...(list && { list }) });
     }
-    const wait = Math.max(1, Math.ceil((until - now) / SECOND));
-    if (until !== Infinity) exchangeOf(facts).add({ headers: { 'Retry-After': String(wait) } });
+    const wait = waitSeconds(until - now);
+    if (wait) exchangeOf(facts).add({ headers: { 'Retry-After': String(wait) } });
     const { silentAfter } = ruleSet.settings;
     const silent = silentAfter > 0 && this.#count(facts, refusal) > silentAfter;
     const reply = silent ? textReply(status) : refusal.challenge && challenges?.offer(facts, refusal, now);
@@ -88,9 +91,9 @@ export class Refusals {
   /** As a page, as JSON or as a line of text, whichever the client takes. It does not name the rule. */
   #banned(facts: RequestFacts, { status, until }: Refusal, now: number): Reply | Promise<Reply> {
     const format = formatOf(exchangeOf(facts));
-    const { wait, waitSeconds } = describeWait(until - now);
-    if (format === 'html') return this.render(facts, status, 'firewall-banned', { status, wait, waitSeconds });
-    const detail = wait ? `You are blocked. Try again in ${wait}.` : 'You are blocked.';
+    const seconds = waitSeconds(until - now);
+    if (format === 'html') return this.render(facts, status, 'firewall-banned', { status, waitSeconds: seconds });
+    const detail = seconds ? `You are blocked. Try again in ${describeDuration(until - now)}.` : 'You are blocked.';
     const code = status === 429 ? 'RATE_LIMITED' : 'BANNED';
     return format === 'json' ? problemReply({ status, detail, code }) : textReply(status, detail);
   }

@@ -1,31 +1,21 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { ChallengeProvider } from '../../challenge/provider.js';
 import type { Reply } from '../../http/reply.js';
 import type { Lockout } from '../../lockout/types.js';
 import { checkKeys } from '../../options/check.js';
-import { LoginFlow } from '../../web/login.js';
-import { checkPagesOptions, PAGES_OPTIONS } from '../../web/pages/options.js';
+import { LoginFlow } from '../../web/flow.js';
+import { checkPagesOptions, PAGES_OPTIONS, type PagesOptions, type UnlockLink } from '../../web/pages/options.js';
 import { Pages } from '../../web/pages/pages.js';
 import { NodeExchange } from '../node/exchange.js';
 
-export interface LockoutPagesOptions {
+export type { UnlockLink };
+
+export interface LockoutPagesSetup extends PagesOptions<IncomingMessage> {
   lockout: Lockout;
-  /** A folder whose files replace the built-in templates and stylesheet of the same name. */
-  views?: string;
-  /** Where the pages send people to log in. Default: `'/login'`. */
-  loginUrl?: string;
-  /** The site's public origin, or the full public URL of the mount path. Unlock links begin with it. */
-  baseUrl?: string;
-  /** Turns on self-service unlock. Deliver `url` to the owner of `username`. Needs `baseUrl` and a `secret`. */
+}
+
+/** The same, for a `sendUnlockLink` that needs only the name and the URL. */
+export interface LockoutPagesOptions extends LockoutPagesSetup {
   sendUnlockLink?: (link: { username: string; url: string }) => unknown;
-  /** Shown when `perSite` or `challengeAfter` asks for a challenge, such as `altcha()`. Needs a `secret`. */
-  challenge?: ChallengeProvider;
-  /** The Strategy's `nameOf`, for the name that is typed into the unlock form. */
-  nameOf?(req: IncomingMessage, username: string): string;
-  /** Tells people how many tries they have left, on the failure page and in JSON. Default: `false`. */
-  showRemaining?: boolean;
-  /** Directives that replace the pages' own, such as `{ 'script-src': "'self'" }`. `false` drops one. */
-  contentSecurityPolicy?: Readonly<Record<string, string | false>>;
 }
 
 /** Connect-style middleware. */
@@ -38,8 +28,14 @@ export interface LockoutPages {
   render(req: IncomingMessage, res: ServerResponse, view: string, data?: Record<string, unknown>): void;
 }
 
+/** What `lockoutPages` gives. */
+export interface FullLockoutPages extends LockoutPages {
+  /** The challenge's widget and script, to put inside a login form of your own. `''` unless a challenge is due. */
+  challengeHtml(req: IncomingMessage): Promise<string>;
+}
+
 /** Serves the pages that `failureHandler` redirects to and, given `sendUnlockLink`, self-service unlock. */
-export function lockoutPages(options: LockoutPagesOptions): LockoutPages {
+export function lockoutPages(options: LockoutPagesSetup): FullLockoutPages {
   checkKeys('lockoutPages', options, PAGES_OPTIONS);
   const settings = checkPagesOptions('lockoutPages', options);
   const pages = new Pages(settings, LoginFlow.of(settings.internals));
@@ -61,7 +57,10 @@ export function lockoutPages(options: LockoutPagesOptions): LockoutPages {
       exchange.send({ status: 500 });
     });
   };
-  return Object.assign(middleware, { render });
+  return Object.assign(middleware, {
+    render,
+    challengeHtml: (req: object) => pages.challengeHtml(new NodeExchange(req)),
+  });
 }
 
 function send(exchange: NodeExchange, reply: Reply | Promise<Reply>, onError: (error: unknown) => void): void {

@@ -130,6 +130,11 @@ export class NodeExchange<Login = unknown> implements Exchange<Login> {
     return typeof csrfToken === 'function' ? csrfToken.call(this.req) : undefined;
   }
 
+  cspNonce(): string | undefined {
+    const policy = String(this.response?.getHeader?.('Content-Security-Policy'));
+    return /(?:script|default)-src[^;]*'nonce-([\w+/=-]+)'/.exec(policy)?.[1];
+  }
+
   /** Puts headers and cookies on the response, unless it is too late for that. */
   add({ headers, cookies }: Additions): void {
     const res = this.response;
@@ -141,7 +146,8 @@ export class NodeExchange<Login = unknown> implements Exchange<Login> {
     for (const cookie of cookies ?? []) {
       const others = res.getHeader?.('Set-Cookie') as string | string[] | undefined;
       const line = formatCookie(this, cookie);
-      res.setHeader('Set-Cookie', others === undefined ? line : [others, line].flat());
+      if (![others].flat().includes(line))
+        res.setHeader('Set-Cookie', others === undefined ? line : [others, line].flat());
     }
   }
 

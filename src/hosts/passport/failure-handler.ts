@@ -2,7 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { ErrorRequestHandler, Request } from 'express';
 import { LockoutError } from '../../errors.js';
 import { checkKeys } from '../../options/check.js';
-import { checkFailureUrls, errorOf, FAILURE_URLS, failureReply } from '../../web/failure.js';
+import { checkFailureOptions, errorOf, FAILURE_OPTIONS, failureReply } from '../../web/failure.js';
 import type { Login } from '../../web/login.js';
 import { NodeExchange } from '../node/exchange.js';
 
@@ -17,25 +17,32 @@ export interface FailureHandlerOptions {
   loginRateLimitedUrl?: Target;
 }
 
+/** With `json: true`, every failed login is answered in JSON, whatever the client prefers. */
+type WithJson<Options> = Options & { json?: boolean };
+
 /**
  * Express error middleware, to follow `passport.authenticate` with `failWithError: true`. It sends each kind of
  * failed login to its own page, or answers a client that prefers JSON with an RFC 9457 body. Other errors pass on.
  */
-export function failureHandler(options?: FailureHandlerOptions): ErrorRequestHandler;
+export function failureHandler(options?: WithJson<FailureHandlerOptions>): ErrorRequestHandler;
 /** The same without Express: `failureHandler<IncomingMessage>()` takes the request and response of `node:http`. */
 export function failureHandler<Req extends IncomingMessage>(
-  options?: { [Option in keyof FailureHandlerOptions]?: string | ((req: Req, error: LockoutError) => string) },
+  options?: WithJson<{
+    [Option in keyof FailureHandlerOptions]?: string | ((req: Req, error: LockoutError) => string);
+  }>,
 ): (error: unknown, req: Req, res: ServerResponse, next: (error?: unknown) => void) => void;
 export function failureHandler(options: FailureHandlerOptions = {}) {
-  checkKeys('failureHandler', options, Object.keys(FAILURE_URLS));
-  const urls = checkFailureUrls('failureHandler', options);
+  checkKeys('failureHandler', options, FAILURE_OPTIONS);
+  const settings = checkFailureOptions('failureHandler', options);
 
   return (thrown: unknown, req: Request, res: ServerResponse, next: (error?: unknown) => void) => {
     const exchange = new NodeExchange<Login>(req, res);
     const error = failedLogin(thrown, exchange.login);
     if (!error || res.headersSent) return next(thrown);
     if (!exchange.login) exchange.outcome.fail();
-    exchange.send(failureReply(exchange, error, urls));
+    const reply = failureReply(exchange, error, settings);
+    if (reply instanceof Promise) reply.then((made) => exchange.send(made)).catch(next);
+    else exchange.send(reply);
   };
 }
 

@@ -6,20 +6,21 @@ import { createLockout } from '../../lockout/create.js';
 import { isLockout, lockoutInternals } from '../../lockout/internals.js';
 import type { Lockout } from '../../lockout/types.js';
 import { checkBoolean, checkFunction } from '../../options/check.js';
-import { addLoginForm, type Credentials, Login, LoginFlow, type LoginForm, type Verdict } from '../../web/login.js';
+import { LoginFlow } from '../../web/flow.js';
+import {
+  addLoginForm,
+  type Credentials,
+  isFailureByDefault,
+  Login,
+  type LoginForm,
+  type Verdict,
+} from '../../web/login.js';
 import { checkProxy } from '../node/client-address.js';
 import { NodeExchange } from '../node/exchange.js';
 import { userOf } from '../node/outcome.js';
 import { checkCookieWasSet } from './session.js';
 import type { IStrategyOptions, StrategyConstructor, StrategyInstance, VerifyFunction } from './types.js';
-import {
-  type Actions,
-  AnsweredByVerify,
-  isFailureByDefault,
-  type LocalFields,
-  readCredentials,
-  runVerify,
-} from './verify.js';
+import { type Actions, AnsweredByVerify, type LocalFields, readCredentials, runVerify } from './verify.js';
 
 /** The Strategy's options, checked. */
 interface Settings {
@@ -115,7 +116,8 @@ class PassportLogin implements Credentials {
     if (login.counted) this.watchForChain(login, earlier);
     if (outcome.is === 'fault') this.fault(outcome.fault);
     else if (outcome.is === 'right') {
-      if (login.cookies) checkCookieWasSet(exchange, login.form.flow.internals);
+      if (login.cookies && login.form.flow.internals.settings.trustedDevices)
+        checkCookieWasSet(exchange, login.form.flow.internals);
       this.actions.success(outcome.verdict.user, outcome.verdict.info);
     } else {
       if (outcome.is !== 'wrong' || !outcome.exempt) exchange.outcome.failLogin(req, outcome.is !== 'missing');
@@ -133,11 +135,12 @@ class PassportLogin implements Credentials {
 
   private refuse(error: LockoutError): void {
     const { form, warn, throwOnLockout, refusalInfo } = this.strategy._settings;
-    if ((error as RateLimitedError).challenge && this.options?.failureRedirect && !form.challengePassed) {
+    const canBePassed = form.challengePassed || form.flow.pages?.challenge?.inForm;
+    if ((error as RateLimitedError).challenge && this.options?.failureRedirect && !canBePassed) {
       warn(
         'NO_CHALLENGE',
-        'A challenge is due, but "failureRedirect" sends people past the page that shows it. Use "failWithError" ' +
-          'and failureHandler() on that route, or give the Strategy "challengePassed".',
+        'A challenge is due, but "failureRedirect" sends people past the page that shows it. Put ' +
+          'pages.challengeHtml(req) into your login form, or use "failWithError" and failureHandler() on that route.',
       );
     }
     if (throwOnLockout) this.actions.error(error);

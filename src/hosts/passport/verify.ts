@@ -59,11 +59,6 @@ export class AnsweredByVerify {
   constructor(readonly resume: (actions: Actions) => void) {}
 }
 
-export function isFailureByDefault(error: unknown): boolean {
-  const status = (error as { status?: unknown } | undefined)?.status;
-  return typeof status === 'number' && status >= 400 && status < 500 && status !== 408 && status !== 429;
-}
-
 /** Runs verify, and rejects for a fault. Only its first answer counts. */
 export function runVerify(
   strategy: LocalFields,

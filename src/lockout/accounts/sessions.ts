@@ -18,6 +18,8 @@ export type Standing = { readonly disabled: boolean; readonly ended: boolean; re
  */
 export class SessionMarks {
   readonly #space: string;
+  /** By key: the last read that was asked for. While it waits for the one before, it serves all who ask. */
+  readonly #reads = new Map<string, { mark: Promise<number>; begun: boolean }>();
 
   constructor(
     private readonly settings: Settings,
@@ -52,6 +54,13 @@ export class SessionMarks {
     return { disabled: !state.enabled || isDisabled(state.record, now()), ended: banned || isOlder, stamp };
   }
 
+  /** For a request that has no session. */
+  async isDisabled(subject: Subject): Promise<boolean> {
+    const { now } = this.settings;
+    const [{ enabled, record }] = await Promise.all([this.enabledFlag.stateOf(subject), this.replication.sync(now())]);
+    return !enabled || isDisabled(record, now());
+  }
+
   /** Ends every session that has begun so far. */
   raise(key: string): Promise<void> {
     return this.#write(key, (last, now) => Math.max(last + 1, now));
@@ -61,8 +70,20 @@ export class SessionMarks {
     return this.#write(key, () => undefined);
   }
 
-  async #read(key: string): Promise<number> {
-    return markIn(await this.link.call((store, now) => store.get(this.#space, key, now)));
+  #read(key: string): Promise<number> {
+    const last = this.#reads.get(key);
+    if (last && !last.begun) return last.mark;
+    const run = async (): Promise<number> => {
+      read.begun = true;
+      try {
+        return markIn(await this.link.call((store, now) => store.get(this.#space, key, now)));
+      } finally {
+        if (this.#reads.get(key) === read) this.#reads.delete(key);
+      }
+    };
+    const read = { mark: Promise.resolve(last?.mark).then(run, run), begun: false };
+    this.#reads.set(key, read);
+    return read.mark;
   }
 
   async #write(key: string, next: (last: number, now: number) => number | undefined): Promise<void> {

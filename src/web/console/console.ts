@@ -8,7 +8,7 @@ import { jsonReply, type Problem, problemReply, type Reply, withAdditions } from
 import { lockoutInternals } from '../../lockout/internals.js';
 import type { Lockout } from '../../lockout/types.js';
 import { badOption, checkKeys, checkText } from '../../options/check.js';
-import { LoginFlow } from '../login.js';
+import { LoginFlow } from '../flow.js';
 import { RequestInput, readJsonInput, refuseCrossSite } from './input.js';
 import { ConsolePages } from './pages.js';
 import { type AdminRequest, CHANGES, exportReply, methodsOf, problemOf, READS } from './routes.js';

@@ -1,13 +1,22 @@
 import { addressKey } from '../../address/key.js';
-import { ChallengeFlow, type Client, MAX_ANSWER_BYTES, type Widget } from '../../challenge/flow.js';
+import {
+  ChallengeFlow,
+  type ChallengeRoute,
+  type Client,
+  MAX_ANSWER_BYTES,
+  type Widget,
+} from '../../challenge/flow.js';
 import type { ChallengeProvider } from '../../challenge/provider.js';
 import { readForm } from '../../http/body.js';
 import type { Cookie } from '../../http/cookies.js';
 import type { Exchange } from '../../http/exchange.js';
+import type { Reply } from '../../http/reply.js';
 import type { LockoutInternals } from '../../lockout/internals.js';
 import { MINUTE } from '../../options/duration.js';
 import type { Signer } from '../../options/secret.js';
 import { RecencyMap } from '../../stores/memory/recency.js';
+import type { WidgetJson } from '../flow.js';
+import { type LoginViews, PAGES_QUERY } from './render.js';
 
 /** With the ten minutes of a solution, this must end before the store forgets that the solution was used. */
 const PASS_FOR = 5 * MINUTE;
@@ -19,6 +28,8 @@ const MAX_REMEMBERED = 100_000;
  */
 export class LoginChallenge {
   readonly flow: ChallengeFlow;
+  readonly field: string;
+  inForm = false;
   /** The solutions that this process has seen used, which is all there is to go by in an outage. */
   readonly #spent = new RecencyMap<true>();
 
@@ -26,14 +37,26 @@ export class LoginChallenge {
     provider: ChallengeProvider,
     signer: Signer,
     private readonly internals: Pick<LockoutInternals, 'settings' | 'events' | 'link'>,
+    private readonly views: LoginViews,
   ) {
     const { settings, events, link } = internals;
-    const names = { query: 'lockout-pages', cookie: `lockout_challenge.${settings.namespace}` };
+    const names = { query: PAGES_QUERY, cookie: `lockout_challenge.${settings.namespace}` };
     this.flow = new ChallengeFlow({ provider, signer, link, events, ...names, failureCode: 'CHALLENGE_FAILED' });
+    this.field = provider.field;
   }
 
-  widget(exchange: Exchange): Promise<Widget> {
-    return this.flow.widget(clientOf(exchange));
+  /** `pageUrl` leads to the pages, for a widget that stands on a page of the application's. */
+  widget(exchange: Exchange, pageUrl?: string): Promise<Widget> {
+    return this.flow.widget(clientOf(exchange), this.views.texts(exchange), pageUrl);
+  }
+
+  async asJson(exchange: Exchange): Promise<WidgetJson> {
+    const { widget, script } = (await this.widget(exchange, this.views.origin + this.views.anyPagePath(exchange))).data;
+    return { field: this.field, script: script.src, ...widget };
+  }
+
+  serve(exchange: Exchange, route: ChallengeRoute): Promise<Reply> {
+    return this.flow.serve(route, clientOf(exchange), this.views.texts(exchange));
   }
 
   holdsPass(exchange: Exchange): boolean {

@@ -1,0 +1,3 @@
+export type { UnlockLink } from '../../web/pages/options.js';
+export type { FetchContext } from './exchange.js';
+export { type FetchLockout, type FetchLockoutOptions, type FetchLogin, fetchLockout } from './guard.js';
