@@ -30,6 +30,7 @@ export class FetchExchange<Login = unknown> implements Exchange<Login> {
   /** Set by whoever has parsed it. */
   body: Record<string, unknown> | undefined;
   login: Login | undefined;
+  readonly #given: unknown;
   #reading: Promise<unknown> | undefined;
 
   constructor(
@@ -50,11 +51,13 @@ export class FetchExchange<Login = unknown> implements Exchange<Login> {
     this.address = ip || undefined;
     this.secure = https || url.protocol === 'https:';
     this.origin = url.origin;
-    if (body !== undefined) this.#reading = Promise.resolve(isIterable(body) ? Object.fromEntries(body) : body);
+    this.#given = body;
   }
 
   readBody(maxBytes: number): Promise<unknown> {
-    this.#reading ??= readBytes(this.req, maxBytes);
+    const given = this.#given;
+    if (given === undefined) this.#reading ??= readBytes(this.req, maxBytes);
+    else this.#reading ??= isIterable(given) ? fieldsOf(given) : Promise.resolve(given);
     return this.#reading;
   }
 
@@ -85,6 +88,17 @@ export function checkBasePath(name: string, path: unknown = ''): string {
 /** As `FormData` and `URLSearchParams` are, of whichever class. */
 function isIterable(body: unknown): body is Iterable<[string, unknown]> {
   return typeof (body as FormData | null)?.getAll === 'function';
+}
+
+/** As a body parser gives them: a repeated field is a list, and a file is its bytes. */
+async function fieldsOf(form: Iterable<[string, unknown]>): Promise<Record<string, unknown>> {
+  const fields = new Map<string, unknown[]>();
+  for (const [name, value] of form) {
+    const values = fields.get(name) ?? [];
+    values.push(typeof value === 'string' ? value : Buffer.from(await (value as Blob).arrayBuffer()));
+    fields.set(name, values);
+  }
+  return Object.fromEntries([...fields].map(([name, values]) => [name, values.length > 1 ? values : values[0]]));
 }
 
 async function readBytes(request: Request, maxBytes: number): Promise<Buffer> {

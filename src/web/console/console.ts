@@ -39,9 +39,10 @@ export class AdminConsole {
   constructor(
     private readonly owner: string,
     options: ConsoleOptions,
+    defaultPath?: string,
   ) {
     checkKeys(owner, options, ['lockout', 'firewall', 'authorize', 'basePath', 'loginUrl']);
-    const { authorize, basePath, loginUrl } = options;
+    const { authorize, basePath = defaultPath, loginUrl } = options;
     if (typeof authorize !== 'function') {
       const expected = "a function that takes the request and gives the administrator's name, or a falsy value";
       throw badOption(`${owner}: authorize`, expected, authorize);
