@@ -17,7 +17,7 @@ function types() {
     built.endsWith('.js'),
   );
   const lines = paths
-    .map(([path, built]) => [path.slice(2) || 'root', built])
+    .map(([path, built]) => [path.slice(2).replaceAll('-', '_') || 'root', built])
     .map(([name, built]) => `import * as ${name} from '.${built}';\nexport { ${name} };\n`);
   const entry = resolve('generated/api.d.ts');
   mkdirSync('generated', { recursive: true });

@@ -50,7 +50,7 @@ export interface Settings {
   readonly now: () => number;
 }
 
-const OPTIONS = [
+export const OPTIONS = [
   'limit',
   'within',
   'mode',

@@ -10,12 +10,18 @@ const isDoubtful = (secret: string): boolean => secret.length < 32 || /secret|pa
 /** Signs with the first secret and accepts all of them, so that secrets can be rotated. */
 export class Signer {
   /** Of the weakest secret, since each is accepted. It is a guess from how the secret looks. */
-  readonly strength: 'guessable' | 'doubtful' | 'random';
-  readonly #secrets: readonly string[];
+  strength!: 'guessable' | 'doubtful' | 'random';
+  #secrets: readonly string[] = [];
   readonly #realm: string;
 
   /** `name` is the option's, for errors. Signatures of one `realm` are worthless in another. */
   constructor(name: string, secret: unknown, realm: string) {
+    this.#realm = realm;
+    this.replace(name, secret);
+  }
+
+  /** For a host that learns its secret only after the lockout was made. */
+  replace(name: string, secret: unknown): void {
     const secrets: unknown[] = Array.isArray(secret) ? [...secret] : [secret];
     if (secrets.length === 0 || secrets.some((one) => typeof one !== 'string' || one.length < SHORTEST)) {
       // The value stays out of the message: it may be a real secret.
@@ -25,7 +31,6 @@ export class Signer {
       );
     }
     this.#secrets = secrets as string[];
-    this.#realm = realm;
     this.strength = this.#secrets.some(isGuessable)
       ? 'guessable'
       : this.#secrets.some(isDoubtful)

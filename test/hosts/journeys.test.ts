@@ -3,9 +3,10 @@ import { altcha } from 'passport-lockout/challenge';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { HOUR, MINUTE, testClock } from '../support/clock.js';
 import { answerTo, formClient } from '../support/form-client.js';
+import { betterAuthHost } from './better-auth/site.js';
 import { fetchHost, type Host, listen, OWNER, PASSWORD, passportHost } from './hosts.js';
 
-const HOSTS = [passportHost, fetchHost];
+const HOSTS = [passportHost, fetchHost, betterAuthHost];
 
 /** One browser or client. `logIn` passes a challenge unless `solves` is false, and tells what the person then sees. */
 interface Visitor {

@@ -14,7 +14,8 @@ export type Standing = { readonly disabled: boolean; readonly ended: boolean; re
 /**
  * Lets a ban end the sessions that began before it, even after it has been lifted. Each ban raises the account's mark,
  * a session keeps the mark that it began under, and so no two clocks are compared. The mark has a record of its own,
- * since an earlier release deletes a lock record that it sees no more use for.
+ * since an earlier release deletes a lock record that it sees no more use for. A mark is also a time on the real
+ * clock, for hosts whose sessions keep nothing but when they began.
  */
 export class SessionMarks {
   readonly #space: string;
@@ -34,7 +35,7 @@ export class SessionMarks {
   async stamp(subject: Subject): Promise<number> {
     const standing = await this.standing(subject).catch(unlessOutage);
     // A ban that came between the check and this must end the session too.
-    return standing?.ended ? -1 : (standing?.stamp ?? this.settings.now());
+    return standing?.ended ? -1 : (standing?.stamp ?? Date.now());
   }
 
   async standing(subject: Subject, kept?: number): Promise<Standing> {
@@ -46,7 +47,7 @@ export class SessionMarks {
       this.replication.sync(now()),
     ]);
     // A mark is never before its ban, so in an outage the time will do.
-    const stamp = kept ?? mark ?? now();
+    const stamp = kept ?? mark ?? Date.now();
     const isOlder = mark !== undefined && stamp < mark;
     const banned = hasBan(state.record, state.enabled);
     // A ban that was made in the database, or by an earlier release, has raised no mark.
@@ -89,7 +90,7 @@ export class SessionMarks {
   async #write(key: string, next: (last: number, now: number) => number | undefined): Promise<void> {
     for (let found: true | string | undefined; found !== true; ) {
       const expected: string | undefined = found;
-      const at = next(markIn(expected), this.link.now());
+      const at = next(markIn(expected), Date.now());
       const hold = { kind: 'ban', until: Infinity } as const;
       const entry = at === undefined ? at : { value: JSON.stringify({ v: 1, at }), expiresAt: Infinity, hold };
       found = await this.link.call((store, now) => store.swap(this.#space, key, expected, entry, now));
