@@ -59,6 +59,7 @@ export function bannedClient(facts: RequestFacts, { rule, until }: Refusal, { au
 
 /** The bans in force that rules have made of this client, under any of its keys. */
 export function automaticBans(facts: RequestFacts, { automatic }: Bans, now: number): RuleBan[] {
+  if (automatic.byClient.size === 0) return [];
   const keys = [facts.key, automatic.holdsSessions && facts.session, facts.nat64Key];
   const found: RuleBan[] = [];
   for (const key of keys) if (key) found.push(...(automatic.byClient.get(key) ?? []));

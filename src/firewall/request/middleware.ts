@@ -44,7 +44,7 @@ export function createMiddleware(
     traffic.requests++;
     traffic.all.add(facts, now);
     const refreshing = bans.refresh(now);
-    const settling = enforcer.settling.get(facts.key);
+    const settling = enforcer.settling.size > 0 && enforcer.settling.get(facts.key);
     if (refreshing || settling) Promise.all([refreshing, settling]).then(() => handle(facts, ruleSet, clock(), next));
     else handle(facts, ruleSet, now, next);
   }

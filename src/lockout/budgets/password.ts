@@ -23,7 +23,7 @@ const MOST_WAITING = 20_000;
 const HASH_BYTES = 9;
 
 const SPRAYED: Refusal = { is: 'refused', reason: 'sprayed' };
-const NO_WORD: Slot = { is: 'exempt', settle: async (_answer, soFar) => soFar };
+const NO_WORD: Slot = { is: 'exempt', settle: (_answer, soFar) => soFar };
 
 let commonPasswords: ReadonlySet<string> | undefined;
 
@@ -63,19 +63,22 @@ export class PasswordBudget implements Budget {
     this.#refresh();
   }
 
-  async reserve(attempt: ParsedAttempt): Promise<Slot | Denial | Proof> {
-    await this.#refresh();
+  reserve(attempt: ParsedAttempt): Slot | Promise<Slot | Denial | Proof> {
+    return this.#refresh()?.then(() => this.#reserve(attempt)) ?? this.#reserve(attempt);
+  }
+
+  #reserve(attempt: ParsedAttempt): Slot | Promise<Slot | Denial | Proof> {
     if (attempt.password === undefined) this.#warnOfNoPassword();
     const hashes = this.#hashesOf(attempt.password);
     if (!hashes) return NO_WORD;
     const [key] = hashes;
-    return this.#queues.reserve(key, attempt.arrivedAt, async () => {
+    return this.#queues.reserve(key, attempt.arrivedAt, () => {
       const left = this.#counts.left(hashes, this.settings.now());
       const inFlight = this.#inFlight.get(key) ?? 0;
       if (!this.dryRun && left === 0) return SPRAYED;
       if (!this.dryRun && inFlight >= left + SPARE_SLOTS) return 'wait';
       this.#inFlight.set(key, inFlight + 1);
-      return { is: 'reserved', settle: async (answer, soFar) => this.#settle(attempt, hashes, answer, soFar) };
+      return { is: 'reserved', settle: (answer, soFar) => this.#settle(attempt, hashes, answer, soFar) };
     });
   }
 

@@ -9,6 +9,8 @@ const GRACE = 1000;
 
 type Timing = Pick<Settings, 'attemptTimeout' | 'now'>;
 
+type Try = Slot | Denial | Proof | 'wait';
+
 const BUSY: Refusal = { is: 'refused', reason: 'busy' };
 
 /** The attempts in this process on one budget: those that wait, in order, and those whose checks are in flight. */
@@ -34,7 +36,7 @@ export class AttemptQueue<Shared = never> {
    * Waits to be in front, then calls `reserve` until it stops saying `'wait'` or the time is up. Only the one in front
    * asks the store, however many wait.
    */
-  async inTurn<T>(arrivedAt: number, reserve: () => Promise<T | 'wait'>): Promise<T | Refusal> {
+  async inTurn<T>(arrivedAt: number, reserve: () => T | 'wait' | Promise<T | 'wait'>): Promise<T | Refusal> {
     const { attemptTimeout, now } = this.timing;
     const started = performance.now();
     if (this.#occupied) await new Promise<void>((resolve) => this.#waiting.push(resolve));
@@ -48,7 +50,8 @@ export class AttemptQueue<Shared = never> {
       this.#fault = undefined;
       for (let pause = FIRST_PAUSE; ; pause = Math.min(pause * 1.5, LONGEST_PAUSE)) {
         const departures = this.#departures;
-        const result = await reserve();
+        const trying = reserve();
+        const result = trying instanceof Promise ? await trying : trying;
         if (result !== 'wait') return result;
         if (Math.max(now() - arrivedAt, performance.now() - started) >= attemptTimeout) return BUSY;
         if (departures === this.#departures) await this.#pause(pause);
@@ -96,14 +99,19 @@ export class AttemptQueues<Shared = never> {
   /** Runs `work` when the attempt is in front of the key's queue. */
   async inTurn<T>(key: string, arrivedAt: number, work: () => Promise<T>): Promise<T | Refusal> {
     const queue = this.#enter(key);
-    return queue ? queue.inTurn(arrivedAt, work).finally(() => queue.leave()) : BUSY;
+    if (!queue) return BUSY;
+    try {
+      return await queue.inTurn(arrivedAt, work);
+    } finally {
+      queue.leave();
+    }
   }
 
   /** Tries for a slot in turn. An attempt that gets one stays in the queue until it settles, which wakes the next. */
   async reserve(
     key: string,
     arrivedAt: number,
-    tryOnce: (queue: AttemptQueue<Shared>, place: number) => Promise<Slot | Denial | Proof | 'wait'>,
+    tryOnce: (queue: AttemptQueue<Shared>, place: number) => Try | Promise<Try>,
   ): Promise<Slot | Denial | Proof> {
     const queue = this.#enter(key);
     if (!queue) return BUSY;
@@ -111,7 +119,7 @@ export class AttemptQueues<Shared = never> {
     let result: Slot | Denial | Proof | undefined;
     try {
       result = await queue.inTurn(arrivedAt, () => tryOnce(queue, place));
-      return result.is === 'reserved' ? leavingOnceSettled(result, queue) : result;
+      return result.is === 'reserved' ? { is: result.is, own: result.own, settle: result.settle, queue } : result;
     } finally {
       if (result?.is !== 'reserved') queue.leave();
     }
@@ -129,18 +137,4 @@ export class AttemptQueues<Shared = never> {
     queue.arrivals++;
     return queue;
   }
-}
-
-function leavingOnceSettled(slot: Slot, queue: { leave(): void }): Slot {
-  return {
-    is: slot.is,
-    own: slot.own,
-    async settle(answer, soFar) {
-      try {
-        return await slot.settle(answer, soFar);
-      } finally {
-        queue.leave();
-      }
-    },
-  };
 }

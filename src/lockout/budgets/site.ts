@@ -80,26 +80,26 @@ export class SiteBudget implements Budget {
   }
 
   /** Asks the store if it is time to. In an outage, this process goes on with its own count. */
-  async recheck({ challengePassed }: { challengePassed: boolean }): Promise<Refusal | undefined> {
+  recheck({ challengePassed }: { challengePassed: boolean }): Promise<Refusal | undefined> | undefined {
+    const now = this.settings.now();
+    if (this.#isFresh(now) && !this.#refusal(challengePassed, now)) return undefined;
     const done = (): void => {
       this.#refreshing = undefined;
     };
-    if (!this.#isFresh(this.settings.now())) {
-      this.#refreshing ??= this.#count.sync().then(done, done);
-      await this.#refreshing;
-    }
-    return this.#refusal(challengePassed, this.settings.now());
+    if (!this.#isFresh(now)) this.#refreshing ??= this.#count.sync().then(done, done);
+    return Promise.resolve(this.#refreshing).then(() => this.#refusal(challengePassed, this.settings.now()));
   }
 
   reserve(attempt: ParsedAttempt, meanwhile: Meanwhile): Promise<Slot | Denial | Proof> {
-    return this.#queues.reserve('', attempt.arrivedAt, async () => {
-      const early = (await this.recheck(attempt)) ?? meanwhile.refusal() ?? meanwhile.proof();
+    const take = (refusal?: Refusal): Slot | Denial | Proof | 'wait' => {
+      const early = refusal ?? meanwhile.refusal() ?? meanwhile.proof();
       if (early) return early;
       if (!this.#hasSlot(this.settings.now())) return 'wait';
       this.#inFlight++;
       this.#still.looks = 0;
       return { is: 'reserved', settle: (answer, soFar) => this.#settle(attempt, answer, soFar) };
-    });
+    };
+    return this.#queues.reserve('', attempt.arrivedAt, () => this.recheck(attempt)?.then(take) ?? take());
   }
 
   /** By what this process knows, in a dry run too. */
@@ -161,7 +161,7 @@ export class SiteBudget implements Budget {
   }
 
   /** A wrong answer that the name does not count has cost a hash all the same. */
-  async #settle({ name, ip }: ParsedAttempt, answer: Answer, soFar: Effect): Promise<Effect> {
+  #settle({ name, ip }: ParsedAttempt, answer: Answer, soFar: Effect): Effect | Promise<Effect> {
     const now = this.settings.now();
     this.#spare = Math.min(this.#spare, --this.#inFlight);
     this.#still.looks = 0;
@@ -174,9 +174,9 @@ export class SiteBudget implements Budget {
     this.#count.addFailure(now);
     const saving = this.link.background.add(this.#count.sync());
     // The first may be this process's last, and the one that spends the budget has an event to make.
-    if (!this.#hasCounted || this.isSpent(now)) await this.link.background.waitBriefly(saving);
+    const waits = !this.#hasCounted || this.isSpent(now);
     this.#hasCounted = true;
-    return soFar;
+    return waits ? this.link.background.waitBriefly(saving).then(() => soFar) : soFar;
   }
 
   #report(until: number): Promise<void> {

@@ -4,16 +4,7 @@ import { DISABLED } from '../policy/reserve.js';
 import type { Verdict } from '../policy/settle.js';
 import type { NameBudget } from './name.js';
 import type { RefusalCache } from './refusal-cache.js';
-import {
-  type Budget,
-  type Denial,
-  type Meanwhile,
-  NO_EFFECT,
-  type Proof,
-  reserveAll,
-  type Slot,
-  settleAll,
-} from './table.js';
+import { type Budget, type Denial, type Meanwhile, type Proof, reserveAll, type Slot, settleAll } from './table.js';
 
 /** Without `accounts`: the budgets of the names that a database may take for this one, as `alice` for `álice`. */
 export class SpellingsBudget implements Budget {
@@ -61,7 +52,7 @@ function addingOnlyItsVerdict(slot: Slot): Slot {
     async settle(answer, soFar) {
       // Each record's own name says whether it may be disabled.
       const privileged = slot.own?.target.privileged;
-      const { verdict } = await slot.settle(answer.is === 'wrong' ? { ...answer, privileged } : answer, NO_EFFECT);
+      const { verdict } = await settleAll([slot], answer.is === 'wrong' ? { ...answer, privileged } : answer);
       return { ...soFar, verdict: stricter(soFar.verdict, verdict) };
     },
   };

@@ -54,7 +54,7 @@ export interface Budget {
   /** The same, after reading again what is too old. It is asked before any slot is taken. */
   recheck?(attempt: ParsedAttempt): Promise<Denial | undefined> | undefined;
   /** Takes a slot, and waits for one if all are in flight. */
-  reserve(attempt: ParsedAttempt, meanwhile: Meanwhile): Promise<Slot | Denial | Proof>;
+  reserve(attempt: ParsedAttempt, meanwhile: Meanwhile): Slot | Promise<Slot | Denial | Proof>;
 }
 
 /** Room in one budget for one check. */
@@ -64,7 +64,9 @@ export interface Slot {
   /** Set by the budget of the attempt's own name. */
   readonly own?: OwnRecord;
   /** Counts the answer and frees the slot. It is called once, and adds to what the slots before it came to. */
-  settle(answer: Answer, soFar: Effect): Promise<Effect>;
+  settle(answer: Answer, soFar: Effect): Effect | Promise<Effect>;
+  /** The queue that the attempt stays in until it has settled. */
+  readonly queue?: { leave(): void };
 }
 
 /** What an answer did to the budgets. */
@@ -130,12 +132,13 @@ export function isSlot(result: Slot | Denial | Proof): result is Slot {
 /** Takes a slot for each in turn. Unless it gets them all, it gives back those that it took. */
 export async function reserveAll<T>(
   each: readonly T[],
-  reserve: (one: T) => Promise<Slot | Denial | Proof>,
+  reserve: (one: T) => Slot | Promise<Slot | Denial | Proof>,
 ): Promise<Held | Denial | Proof> {
   const slots: Slot[] = [];
   try {
     for (const one of each) {
-      const result = await reserve(one);
+      const reserving = reserve(one);
+      const result = reserving instanceof Promise ? await reserving : reserving;
       if (!isSlot(result)) return result;
       slots.push(result);
     }
@@ -151,10 +154,12 @@ export async function settleAll(slots: readonly Slot[], answer: Answer, soFar = 
   let effect = soFar;
   for (const slot of slots.toReversed()) {
     try {
-      effect = await slot.settle(answer, effect);
+      const settling = slot.settle(answer, effect);
+      effect = settling instanceof Promise ? await settling : settling;
     } catch (error) {
       errors.push(error);
     }
+    slot.queue?.leave();
   }
   if (errors.length > 0) throw errors[0];
   return effect;

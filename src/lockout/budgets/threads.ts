@@ -10,7 +10,7 @@ const SLOW = { idle: 250, computing: 2000 };
 const IDLE = 0.25;
 
 type Running = { readonly since: number };
-type Waiting = { readonly since: number; start(slot: Slot): void };
+type Waiting = { readonly since: number; resolve(slot: Slot): void };
 
 /**
  * Hashes wait for a thread in the order in which they were started, so a trusted device would wait behind a whole
@@ -25,30 +25,33 @@ export class ThreadBudget implements Budget {
 
   constructor(private readonly attemptTimeout: number) {}
 
-  reserve(): Promise<Slot> {
-    return new Promise((start) => {
-      this.#waiting.push({ since: performance.now(), start });
-      this.#startNext();
-      if (this.#waiting.length > 0) this.#timer ??= this.#watch();
-    });
+  reserve(): Slot | Promise<Slot> {
+    const since = performance.now();
+    if (this.#waiting.length === 0 && this.#running.size < this.#places) return this.#start(since);
+    this.#timer ??= this.#watch();
+    return new Promise((resolve) => this.#waiting.push({ since, resolve }));
   }
 
   /** The other slots of an attempt that waits here are running out, so it waits for half their life at most. */
   #startNext(): void {
-    const now = performance.now();
     for (let next = this.#waiting[0]; next; next = this.#waiting[0]) {
+      const now = performance.now();
       if (this.#running.size >= this.#places && now - next.since < this.attemptTimeout / 2) return;
-      const check = { since: now };
-      this.#running.add(check);
       this.#waiting.shift();
-      next.start({
-        is: 'reserved',
-        settle: async (answer, soFar) => {
-          this.#end(check, answer);
-          return soFar;
-        },
-      });
+      next.resolve(this.#start(now));
     }
+  }
+
+  #start(since: number): Slot {
+    const check = { since };
+    this.#running.add(check);
+    return {
+      is: 'reserved',
+      settle: (answer, soFar) => {
+        this.#end(check, answer);
+        return soFar;
+      },
+    };
   }
 
   #end(check: Running, { is }: Answer): void {
