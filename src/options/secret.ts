@@ -2,7 +2,7 @@ import { createHmac, timingSafeEqual } from 'node:crypto';
 
 const SHORTEST = 16;
 const PLACEHOLDER =
-  /(change|replace)[\W_]?(me|this)(?![a-z])|your[\W_]?(\w+[\W_])?secret|keyboard cat|placeholder|undefined/i;
+  /(change|replace)[\W_]?(me|this)(?![a-z])|your[\W_]?(\w+[\W_])?secret|keyboard cat|placeholder|better-auth-secret|undefined/i;
 
 const isGuessable = (secret: string): boolean => PLACEHOLDER.test(secret) || new Set(secret).size < 6;
 const isDoubtful = (secret: string): boolean => secret.length < 32 || /secret|password|example|\S \S/i.test(secret);

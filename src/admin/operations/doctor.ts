@@ -24,8 +24,9 @@ export async function* examine(services: Services, account: string | undefined):
   const settings = services.has.lockout ? services.lockoutAdmin.settings : undefined;
   if (settings) {
     yield* examineStore('store', settings);
-    yield examineSecret(settings);
     if (settings.accounts) yield* examineAccounts(services, settings.accounts, account);
+    // After the accounts, which wait for Better Auth to start. Only then is its secret known.
+    yield examineSecret(settings);
     yield examinePolicy(settings);
   }
   if (account !== undefined && !settings?.accounts) {

@@ -1,4 +1,6 @@
 import { randomBytes } from 'node:crypto';
+import { symlinkSync } from 'node:fs';
+import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { createLockout, memoryStore, publicSite } from 'passport-lockout';
 import { createFirewall } from 'passport-lockout/firewall';
@@ -6,6 +8,7 @@ import { prismaAccounts } from 'passport-lockout/prisma';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { examine } from '../../../src/admin/operations/doctor.js';
 import { Services } from '../../../src/admin/operations/services.js';
+import { ROOT } from '../../support/example.js';
 import { redisServerAvailable, startRedis, startRedisCluster } from '../../support/redis-server.js';
 import { attach, driverBackends, sharedBackends, sqlBackends } from '../../support/stores.js';
 import { folderWith, project } from './project.js';
@@ -249,6 +252,21 @@ it('prints a line for each check, exits with 1 only on a failure, and changes no
   const { code, out } = await cli('doctor', '--json');
   expect([code, JSON.parse(out).ok]).toEqual([1, false]);
   expect(JSON.parse(out).checks[2]).toMatchObject({ check: 'store.reachable', result: 'failure' });
+});
+
+it("looks at Better Auth's own users and secret", async () => {
+  const config = `
+    import { betterAuth } from 'better-auth';
+    import { memoryAdapter } from 'better-auth/adapters/memory';
+    import { lockoutPlugin } from 'passport-lockout/better-auth';
+    const protection = lockoutPlugin();
+    const database = memoryAdapter({ user: [{ id: 'u1', email: 'alice@example.com' }] });
+    betterAuth({ database, secret: 'change-me-${secret}', baseURL: 'http://127.0.0.1', plugins: [protection] });
+    export const { lockout } = protection;`;
+  const { cwd, cli } = folderWith({ 'lockout.config.mjs': config });
+  symlinkSync(join(ROOT, 'node_modules', 'better-auth'), join(cwd, 'node_modules', 'better-auth'));
+  const { out } = await cli('doctor', '--account', 'alice@example.com');
+  expect(out).toMatch(/(\nok {3}accounts.*){4}\nFAIL secret: A secret is a placeholder/);
 });
 
 it('names a config that does not load', async () => {
