@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { csrfSync } from 'csrf-sync';
-import express, { type Express, type Request } from 'express';
+import express, { type Express, type Request, type RequestHandler } from 'express';
 import helmet from 'helmet';
 import passport from 'passport';
 import { failureHandler, requireEnabled, Strategy } from 'passport-lockout';
@@ -10,6 +10,8 @@ import { altcha } from 'passport-lockout/challenge';
 import { lockoutPages } from 'passport-lockout/pages';
 import { errorPage } from './errors.js';
 import { unlockMailer } from './mail.js';
+import messages from './messages.json';
+import { passwordPage } from './password.js';
 import type { Services } from './services.js';
 import { sessions } from './sessions.js';
 import { findUser } from './users.js';
@@ -33,11 +35,13 @@ export function createApp(services: Services, baseUrl: string, smtpUrl: string |
     sendUnlockLink,
     challenge: altcha(),
     views: join(__dirname, 'views'),
+    locale: 'auto',
+    messages,
   });
   const { csrfSynchronisedProtection: csrf } = csrfSync({
     size: 32,
     getTokenFromRequest: (req) => req.body?._csrf ?? req.get('X-CSRF-Token'),
-    errorConfig: { message: 'The form has expired, or lacks its CSRF token. Load the page again, and allow cookies.' },
+    errorConfig: { message: messages.en['app.problem.expired'] },
   });
 
   const app = express();
@@ -53,14 +57,20 @@ export function createApp(services: Services, baseUrl: string, smtpUrl: string |
 
   app.use(express.urlencoded(), express.json(), csrf);
   app.get('/login', (req, res) => pages.render(req, res, 'login'));
-  app.post('/login', passport.authenticate('local', { successRedirect: '/', failWithError: true }), failureHandler());
+  const welcome: RequestHandler = async (req, res) => {
+    // Only now is the password known, since nothing records which accounts have a sprayed one.
+    const isSprayed = await lockout.isSprayed(String(req.body?.password)).catch(() => false);
+    res.redirect(isSprayed ? '/password?sprayed' : '/');
+  };
+  app.post('/login', passport.authenticate('local', { failWithError: true }), welcome, failureHandler());
+  app.use('/password', passwordPage(services, pages));
   app.get(['/', '/logout'], (req, res) => {
-    if (req.user) pages.render(req, res, 'home', { username: req.user.username, isAdmin: isAdmin(req) });
-    else res.redirect('/login');
+    if (!req.user) return res.redirect('/login');
+    pages.render(req, res, 'home', { username: req.user.username, isAdmin: isAdmin(req), changed: 'changed' in req.query });
   });
   app.post('/logout', (req, res, next) => req.logout((error) => (error ? next(error) : res.redirect('/login'))));
 
-  app.use((_req, _res, next) => next({ status: 404, message: 'There is no page at this address.' }));
+  app.use((_req, _res, next) => next({ status: 404, message: messages.en['app.problem.notFound'] }));
   app.use(errorPage(pages));
   return app;
 }

@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { createLockout } from 'passport-lockout';
+import { createLockout, publicSite } from 'passport-lockout';
 import { createFirewall } from 'passport-lockout/firewall';
 import { prismaAccounts, prismaStore } from 'passport-lockout/prisma';
 import { redisStore } from 'passport-lockout/redis';
@@ -22,6 +22,7 @@ export async function openServices(settings: Settings) {
   // The other options have been checked already.
   const lockout = await using('LOCKOUT_FOR', () =>
     createLockout({
+      ...publicSite,
       mode,
       limit,
       lockFor,
@@ -29,14 +30,12 @@ export async function openServices(settings: Settings) {
       accounts,
       secret,
       privileged: ({ username }) => username === 'admin',
-      trustedDevices: true,
       cap,
       challengeAfter,
-      perAddress: { limit: 100, within: '1h' },
       perSite: { limit: siteLimit },
     }),
   );
-  const firewall = createFirewall({ config: join(__dirname, 'firewall.yaml'), store, secret });
+  const firewall = createFirewall({ config: join(__dirname, 'firewall.yaml'), store, secret, locale: 'auto' });
 
   return { secret, prisma, redis, accounts, lockout, firewall };
 }
