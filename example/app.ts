@@ -66,7 +66,11 @@ export function createApp(services: Services, baseUrl: string, smtpUrl: string |
   app.use('/password', passwordPage(services, pages));
   app.get(['/', '/logout'], (req, res) => {
     if (!req.user) return res.redirect('/login');
-    pages.render(req, res, 'home', { username: req.user.username, isAdmin: isAdmin(req), changed: 'changed' in req.query });
+    pages.render(req, res, 'home', {
+      username: req.user.username,
+      isAdmin: isAdmin(req),
+      changed: 'changed' in req.query,
+    });
   });
   app.post('/logout', (req, res, next) => req.logout((error) => (error ? next(error) : res.redirect('/login'))));
 

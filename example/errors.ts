@@ -20,7 +20,7 @@ export function errorPage(pages: LockoutPages): ErrorRequestHandler {
     res.status(status);
     if (isJson) return res.type('application/problem+json').json({ title, status, detail });
     const key = isStale ? 'app.problem.expired' : (KEYS[Math.min(status, 500)] ?? 'error.unreadable');
-    pages.render(req, res, 'problem', { titleKey: status >= 500 ? 'app.problem.fault' : 'error.title', key });
+    pages.render(req, res, 'problem', { titleKey: status >= 500 ? 'app.problem.fault' : 'error.title', key, detail });
   };
 }
 

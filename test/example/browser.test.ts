@@ -5,7 +5,7 @@ import type { Browser } from 'playwright-core';
 import { SMTPServer } from 'smtp-server';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { connect } from '../../prisma/connect.js';
-import { hasBrowser, launchBrowser } from '../support/browser.js';
+import { doubleSubmit, hasBrowser, launchBrowser, submit } from '../support/browser.js';
 import { PASSWORD, startExample, visitor } from '../support/example.js';
 
 const FIVE_TRIES = [...Array(4).fill('/login-failure'), '/login-rate-limited'];
@@ -208,11 +208,59 @@ describe.runIf(hasBrowser)('the example in Chromium', { timeout: 120_000 }, () =
     expect(complaints).toEqual([]);
   });
 
+  it('takes a double click for one, and a form from another tab or from before Back for what it asks', async () => {
+    const { url } = await startExample();
+    const profile = await browser.newContext({ baseURL: url });
+    onTestFinished(() => profile.close());
+    const [page, other] = [await profile.newPage(), await profile.newPage()];
+    const path = (tab = page) => new URL(tab.url()).pathname;
+    const right = { username: 'alice', password: PASSWORD };
+    for (const tab of [page, other]) await tab.goto('/login');
+    expect([await doubleSubmit(page, { ...right, password: 'typo' }), path()]).toEqual([1, '/login-failure']);
+    expect([await doubleSubmit(page, right), path()]).toEqual([1, '/']);
+    await submit(other, right);
+    expect(path(other)).toBe('/');
+
+    await page.goto('/password');
+    expect([await doubleSubmit(page, { current: PASSWORD, new: 'a new one, kv93' }), path()]).toEqual([1, '/']);
+    await page.reload();
+    expect([await doubleSubmit(page), path()]).toEqual([1, '/login']);
+    await submit(other);
+    expect(path(other)).toBe('/login');
+    await page.goBack();
+    await submit(page, { ...right, password: 'a new one, kv93' });
+    expect(path()).toBe('/');
+  });
+
+  it("asks for a new password after a login with a sprayed one, in the browser's language", async () => {
+    const { url } = await startExample({ DEMO_PASSWORD: 'Summer2031' });
+    const page = await browser.newPage({ baseURL: url, locale: 'de-DE' });
+    onTestFinished(() => page.close());
+    const text = () => page.locator('main').innerText();
+    const login = async () => {
+      await page.goto('/login');
+      await submit(page, { username: 'alice', password: 'Summer2031' });
+    };
+    await login();
+    await submit(page);
+    for (let count = 0; count < 10; count++) await visitor(url).login(`name${count}`, 'summer');
+    expect(await visitor(url).login('alice', 'Summer2031')).toBe('/login-rate-limited');
+    await login();
+    expect(await text()).toContain('Bitte wählen Sie ein neues');
+    await submit(page, { current: 'Summer2031', new: 'Summer2032!' });
+    expect(await text()).toContain('Bitte wählen Sie ein anderes');
+    await submit(page, { current: 'falsch', new: 'a new one, kv93' });
+    expect(await text()).toContain('ist falsch');
+    await submit(page, { current: 'Summer2031', new: 'a new one, kv93' });
+    expect(await text()).toContain('Ihr Passwort wurde geändert');
+    expect(await visitor(url).login('alice', 'a new one, kv93')).toBe('/');
+  });
+
   it('has accessible pages of its own', async () => {
     const { page, login } = await person((await startExample()).url);
     await login('admin');
     for (const colorScheme of ['light', 'dark'] as const) {
-      for (const path of ['/', '/nowhere']) {
+      for (const path of ['/', '/nowhere', '/password?sprayed']) {
         await page.emulateMedia({ colorScheme });
         await page.goto(path);
         await page.evaluate(axe.source);

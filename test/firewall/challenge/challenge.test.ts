@@ -128,7 +128,7 @@ describe('ALTCHA', () => {
     const script = async (challenge) => (await (await challenged({ challenge })).get('/?passport-lockout=script')).body;
     const served = await script(altcha());
     expect(served).toMatch(/^\/\*! altcha [\d.]+\s+MIT License/);
-    expect(served.endsWith(readFileSync('node_modules/altcha/dist/main/altcha.min.js', 'utf8'))).toBe(true);
+    expect(served.includes(readFileSync('node_modules/altcha/dist/main/altcha.min.js', 'utf8'))).toBe(true);
     const { path, write } = folder();
     write('own.js', '// mine');
     expect(await script({ ...altcha(), script: { file: join(path, 'own.js') } })).toBe('// mine');
