@@ -98,7 +98,8 @@ test.runIf(available('TEST_POSTGRES_URL', process.env.TEST_POSTGRES_URL))('the g
   expect(await owner.open('/admin')).toMatchObject({ status: 403 });
   await admin.login('right', 'root@example.com');
   expect((await admin.open('/admin')).text).toContain('alice@example.com');
-  const [status, unlock, explain] = commands.trim().split('\n');
+  const [doctor, status, unlock, explain] = commands.trim().split('\n');
+  expect(shell(doctor)).not.toMatch(/warn|FAIL/);
   expect(shell(status)).toMatch(/locked/i);
   expect(shell(explain)).toMatch(/\b80\b/);
 

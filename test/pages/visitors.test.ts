@@ -171,7 +171,7 @@ describe.runIf(hasBrowser)('in Chromium', () => {
     await followLink(page);
     await inspect('entsperren');
     await submit(page);
-    await inspect('Nachrichten');
+    await inspect('Postfach');
     await page.goto('/unlock?token=x');
     await submit(page);
     await inspect('Link');

@@ -106,32 +106,3 @@ describe('a one-time code', () => {
     await browser.get('/').expect('null');
   });
 });
-
-describe('a Fetch handler', () => {
-  async function start() {
-    const given = withForm();
-    const startSession = async (user) => Response.json(user);
-    const { login } = await runRecipe('A Fetch handler', { ...given, startSession });
-    const post = (body: string) => login(new Request('http://localhost/login', { method: 'POST', body }), '192.0.2.1');
-    return { ...given, post, login: (password) => post(JSON.stringify({ username: 'alice', password })) };
-  }
-
-  it('shares one budget with the form, and says how long to wait', async () => {
-    const { login, form } = await start();
-    expect(await (await login('right')).json()).toEqual({ id: 1, username: 'alice' });
-    expect(await statuses(['a', 'b'], login)).toEqual([401, 401]);
-    await form('c').expect(429);
-    const refused = await login('right');
-    expect([refused.status, refused.headers.get('Retry-After')]).toEqual([429, '300']);
-    expect(await refused.json()).toEqual({ code: 'RATE_LIMITED', message: expect.stringContaining('Too many') });
-  });
-
-  it('turns away what is no login unchecked, and passes a fault on', async () => {
-    const { login, post, checked } = await start();
-    const long = JSON.stringify({ username: 'a'.repeat(600), password: 'right' });
-    const bodies = ['', '{', 'null', '{"username":{"$ne":""},"password":"right"}', long];
-    expect(await statuses(bodies, post)).toEqual(bodies.map(() => 400));
-    expect(checked).toEqual([]);
-    await expect(login('fault')).rejects.toThrow('on fire');
-  });
-});

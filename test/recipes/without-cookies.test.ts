@@ -1,3 +1,4 @@
+import { fetchLockout } from 'passport-lockout/fetch';
 import request from 'supertest';
 import { describe, expect, it } from 'vitest';
 import { HOUR } from '../support/clock.js';
@@ -12,10 +13,11 @@ const clients = {
   },
   SOAP: soapCaller,
   async Fetch(given) {
-    const { login } = await runRecipe('A Fetch handler', { ...given, startSession: async () => new Response() });
-    return (password, headers) => {
-      const body = JSON.stringify({ username: 'alice', password });
-      return login(new Request('http://localhost/login', { method: 'POST', headers, body }), '127.0.0.1');
+    const guard = fetchLockout({ lockout: given.lockout, json: true });
+    return async (password, headers) => {
+      const body = new URLSearchParams({ username: 'alice', password });
+      const request = new Request('http://localhost/login', { method: 'POST', headers, body });
+      return (await guard.login(request, { ip: '127.0.0.1' }, given.checkPassword)).response ?? new Response();
     };
   },
 };
