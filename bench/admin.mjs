@@ -1,5 +1,5 @@
 // Each console page, and each command as a whole process, with 100,000 locked names and 100,000 bans.
-// Run with tsx. Arguments: any of memory, sqlite, postgres, mariadb and redis; by default all that are there.
+// Run with tsx. STORES=sqlite,postgres picks other stores than memory and Redis.
 import { once } from 'node:events';
 import express from 'express';
 import { createLockout } from 'passport-lockout';
@@ -12,7 +12,7 @@ import { timeCommands } from './lib/commands.mjs';
 import { address, median, table } from './lib/measure.mjs';
 
 const COUNT = 100_000;
-const ROUNDS = Number(process.env.ROUNDS ?? 5);
+const ROUNDS = Number(process.env.ROUNDS ?? 3);
 const print = (title, rows) => table(title, [Object.keys(rows[0]), ...rows.map(Object.values)]);
 
 const PAGES = [
@@ -88,7 +88,7 @@ async function timePages(lockout, firewall) {
 }
 
 const names = backends.map(({ name }) => name).filter((name) => name !== 'ioredis');
-for (const name of process.argv.length > 2 ? process.argv.slice(2) : names) {
+for (const name of process.env.STORES?.split(',') ?? names.filter((name) => ['memory', 'redis'].includes(name))) {
   const backend = backends.find((one) => one.name === name);
   if (!backend) throw new Error(`There is no store "${name}" here. Use any of: ${names.join(', ')}.`);
   const { store, location, close } = await backend.open();

@@ -6,14 +6,14 @@ import { Passport } from 'passport';
 import { Strategy as LocalStrategy } from 'passport-local';
 import { Strategy } from 'passport-lockout';
 import { RateLimiterMemory } from 'rate-limiter-flexible';
-import { consumeFirst, getThenConsume, LIMIT, OURS, PEER } from './lib/logins.mjs';
+import { consumeFirst, getThenConsume, LIMIT, OURS, PEER, RECOMMENDED } from './lib/logins.mjs';
 import { table } from './lib/measure.mjs';
 
 const hash = await bcrypt.hash('right', 10);
 let checks = 0;
 function verify(username, password, done) {
   checks++;
-  bcrypt.compare(password, hash, (error, same) => done(error, same && { username }));
+  bcrypt.compare(password, hash, (error, same) => done(error, same && { id: username }));
 }
 
 const byName = {
@@ -23,13 +23,15 @@ const byName = {
   keyGenerator: (req) => req.body.username,
 };
 const contenders = {
-  'passport-lockout': [new Strategy({ lockout: OURS }, verify)],
+  plain: [new Strategy({ lockout: OURS }, verify)],
+  'publicSite, every challenge solved': [new Strategy({ lockout: RECOMMENDED, challengePassed: () => true }, verify)],
   'rate-limiter-flexible, get then consume': [getThenConsume(new RateLimiterMemory(PEER), verify)],
   'rate-limiter-flexible, consume first': [consumeFirst(new RateLimiterMemory(PEER), verify)],
   'express-rate-limit': [new LocalStrategy(verify), rateLimit(byName)],
 };
 
 const rows = [];
+for (const [strategy] of Object.values(contenders)) strategy.lockout?.on('warning', () => {});
 for (const [name, [strategy, ...before]] of Object.entries(contenders)) {
   const authenticate = new Passport().use(strategy).authenticate('local', { session: false });
   const app = express().post('/', express.urlencoded(), ...before, authenticate, (_req, res) => res.end());

@@ -44,6 +44,6 @@ if (process.send) {
     let turns = 0;
     contenders[name] = () => load(own[turns++ % own.length]);
   }
-  await compare('The same over HTTP, 32 connections', 'requests a second', contenders, 63);
+  await compare('The same over HTTP, 32 connections', 'requests a second', contenders, 33);
   for (const server of servers) server.stop();
 }

@@ -1,5 +1,5 @@
-// Named lists on each store: replacing one, how soon another process has it, and what that process pays for it.
-// STORES=redis,pg picks some.
+// Named lists: replacing one, how soon another process has it, and what that process pays for it.
+// STORES=sqlite,mysql2 picks other stores than Redis and pg.
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { monitorEventLoopDelay } from 'node:perf_hooks';
@@ -67,8 +67,8 @@ async function measure({ name, open }, size, family) {
 
 if (process.send) await follow(JSON.parse(process.argv[2]));
 else {
-  const wanted = process.env.STORES?.split(',');
-  const stores = [...backends, ...driverBackends].filter(({ name }) => wanted?.includes(name) ?? true);
+  const wanted = process.env.STORES?.split(',') ?? ['redis', 'pg'];
+  const stores = [...backends, ...driverBackends].filter(({ name }) => wanted.includes(name));
   const rows = [
     ['', 'entries', 'import s', 'replace s', 'stall ms', 'elsewhere after s', 'stall there ms', 'bytes an entry'],
   ];

@@ -1,6 +1,6 @@
 import { Strategy } from 'passport-lockout';
 import { RateLimiterMemory } from 'rate-limiter-flexible';
-import { consumeFirst, expecting, getThenConsume, LIMIT, lock, OURS, PEER, verify } from './lib/logins.mjs';
+import { consumeFirst, expecting, getThenConsume, lock, OURS, PEER, RECOMMENDED, verify } from './lib/logins.mjs';
 import { compare, rate } from './lib/measure.mjs';
 
 /** `name` is refused once `guessedAt` has had too many wrong passwords. */
@@ -10,9 +10,8 @@ async function refusing(strategy, guessedAt = 'alice', name = 'alice') {
   return () => rate(300_000, 1, work);
 }
 
-const account = async (name) => ({ id: name, username: name });
-const forCap = { accounts: { find: account, findById: account }, trustedDevices: true, secret: 'for the benchmark' };
-const ours = (more) => new Strategy({ lockout: { ...OURS, ...more } }, verify);
+const ours = (lockout) => new Strategy({ lockout }, verify);
+const spentAtOnce = { ...RECOMMENDED, perSite: { limit: 1 } };
 
 await compare(
   'Refusing through the strategy, in memory',
@@ -20,9 +19,9 @@ await compare(
   {
     'rate-limiter-flexible, get first': await refusing(getThenConsume(new RateLimiterMemory(PEER))),
     'rate-limiter-flexible, consume first': await refusing(consumeFirst(new RateLimiterMemory(PEER))),
-    'passport-lockout, a locked name': await refusing(ours()),
-    'passport-lockout, a capped name': await refusing(ours({ ...forCap, cap: 5 * LIMIT })),
-    'passport-lockout, a spent site budget': await refusing(ours({ perSite: { limit: LIMIT } }), 'alice', 'bob'),
+    'plain, a locked name': await refusing(ours(OURS)),
+    'publicSite, a name that is due a challenge': await refusing(ours(RECOMMENDED)),
+    'publicSite, a spent site budget': await refusing(ours(spentAtOnce), 'alice', 'bob'),
   },
-  21,
+  15,
 );

@@ -1,4 +1,4 @@
-// Runs the benchmarks that are named as arguments, or else all but the long ones, each in a process of its own.
+// Runs the benchmarks that are named as arguments, or else all but the simulation, each in a process of its own.
 import { spawnSync } from 'node:child_process';
 import { cpus, totalmem } from 'node:os';
 import { fileURLToPath } from 'node:url';
@@ -6,21 +6,18 @@ import { fileURLToPath } from 'node:url';
 const TSX = ['--import', 'tsx'];
 const USUAL = {
   burst: [],
-  refusal: [],
   spray: [],
-  redis: [],
-  heap: [],
-  bcrypt: [],
-  firewall: [],
-  scaling: [],
-  postgres: TSX,
-  sql: TSX,
-  mongodb: TSX,
-  latency: [],
+  login: [],
+  refusal: [],
+  failures: TSX,
   deadlines: TSX,
+  firewall: [],
+  lists: TSX,
+  admin: TSX,
+  memory: [],
   size: [],
 };
-const LONG = { lists: TSX, flood: ['--max-old-space-size=384'], admin: TSX, soak: [] };
+const LONG = { taken: [] };
 const all = { ...USUAL, ...LONG };
 
 const wanted = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(USUAL);
@@ -33,6 +30,8 @@ if (unknown) {
 console.log(`Node ${process.version}, ${cpus().length} × ${cpus()[0].model}, ${Math.round(totalmem() / 2 ** 30)} GiB`);
 for (const name of wanted) {
   const file = fileURLToPath(new URL(`${name}.mjs`, import.meta.url));
+  const started = performance.now();
   const { status } = spawnSync(process.execPath, ['--expose-gc', ...all[name], file], { stdio: 'inherit' });
+  console.log(`\n${name} took ${Math.round((performance.now() - started) / 1000)} s.`);
   if (status !== 0) process.exitCode = 1;
 }

@@ -10,7 +10,7 @@ import { Strategy as LocalStrategy } from 'passport-local';
 import { Strategy } from 'passport-lockout';
 import { RateLimiterMemory } from 'rate-limiter-flexible';
 import { serve } from './lib/child.mjs';
-import { PEER } from './lib/logins.mjs';
+import { PEER, RECOMMENDED, WORDLESS } from './lib/logins.mjs';
 import { address, median, shown, table } from './lib/measure.mjs';
 
 const RATE = 2000;
@@ -26,16 +26,7 @@ function server(contender) {
   };
   const strategies = {
     'passport-lockout'() {
-      const account = async (name) => (name === 'alice' ? { id: name, username: name } : null);
-      const policy = {
-        trustedDevices: true,
-        cap: 100,
-        challengeAfter: 3,
-        perAddress: { limit: 100 },
-        perSite: { limit: 200 },
-      };
-      const lockout = { ...policy, accounts: { find: account, findById: account }, secret: 'for the benchmark' };
-      const strategy = new Strategy({ lockout }, verify);
+      const strategy = new Strategy({ lockout: RECOMMENDED }, verify);
       strategy.lockout.on('warning', () => {});
       return strategy;
     },
@@ -76,7 +67,7 @@ function spray(url) {
   setInterval(() => {
     for (; due < ((performance.now() - started) * RATE) / 1000; due++) {
       if (idle.length === 0) continue;
-      const body = JSON.stringify({ username: `user${sent}`, password: 'guess' });
+      const body = JSON.stringify({ username: `user${sent}`, password: WORDLESS });
       const headers = `Host: site\r\nContent-Type: application/json\r\nX-Forwarded-For: ${address(sent++ % 1000)}`;
       idle.shift().write(`POST /login HTTP/1.1\r\n${headers}\r\nContent-Length: ${body.length}\r\n\r\n${body}`);
     }

@@ -1,8 +1,20 @@
 import { Strategy as LocalStrategy } from 'passport-local';
+import { publicSite } from 'passport-lockout';
 
 export const LIMIT = 5;
 export const PEER = { points: LIMIT, duration: 24 * 3600, blockDuration: 3600 };
 export const OURS = { limit: LIMIT, lockFor: '1h' };
+
+const find = async (username) => ({ id: username, username });
+/** Every name is an account. */
+export const RECOMMENDED = {
+  ...publicSite,
+  accounts: { find, findById: find },
+  secret: 'for the benchmark',
+  links: 'own',
+};
+/** `perPassword` would stop a password with a word after ten names, and so spare us the work. */
+export const WORDLESS = 'zq81xv';
 
 export const verify = (username, password, done) => done(null, password === 'right' && { username });
 
