@@ -15,7 +15,7 @@ import { address, median, shown, table } from './lib/measure.mjs';
 
 const RATE = 2000;
 const LONGEST_WAIT = 5000;
-const [role, argument] = process.argv.slice(2);
+const [role, argument, password] = process.argv.slice(2);
 
 function server(contender) {
   const hash = bcrypt.hashSync('right', 10);
@@ -67,7 +67,7 @@ function spray(url) {
   setInterval(() => {
     for (; due < ((performance.now() - started) * RATE) / 1000; due++) {
       if (idle.length === 0) continue;
-      const body = JSON.stringify({ username: `user${sent}`, password: WORDLESS });
+      const body = JSON.stringify({ username: `user${sent}`, password });
       const headers = `Host: site\r\nContent-Type: application/json\r\nX-Forwarded-For: ${address(sent++ % 1000)}`;
       idle.shift().write(`POST /login HTTP/1.1\r\n${headers}\r\nContent-Length: ${body.length}\r\n\r\n${body}`);
     }
@@ -75,7 +75,7 @@ function spray(url) {
   process.on('message', () => process.send(sent)).on('disconnect', () => process.exit());
 }
 
-async function measure(contender) {
+async function measure(contender, guess = WORDLESS) {
   const ask = async (child) => child.send('ask') && (await once(child, 'message'))[0];
   const app = fork(process.argv[1], ['server', contender]);
   const url = `http://127.0.0.1:${(await once(app, 'message'))[0]}`;
@@ -100,7 +100,7 @@ async function measure(contender) {
     return times;
   };
   const quiet = median(await loginsFor(3000));
-  const load = fork(process.argv[1], ['spray', url]);
+  const load = fork(process.argv[1], ['spray', url, guess]);
   // Until the site's budget is spent, the spray's first guesses are hashed.
   const onset = Math.max(...(await loginsFor(10_000)));
   const [sentBefore, hashedBefore, started] = [await ask(load), await ask(app), performance.now()];
@@ -110,7 +110,7 @@ async function measure(contender) {
   for (const child of [load, app]) child.kill();
   const times = [quiet, median(during)].map(shown);
   return [
-    contender,
+    guess === WORDLESS ? contender : `${contender}, against a common password`,
     ...times,
     `${(median(during) / quiet).toFixed(2)}×`,
     shown(onset),
@@ -124,6 +124,7 @@ else if (role === 'spray') spray(argument);
 else {
   const rows = [
     await measure('passport-lockout'),
+    await measure('passport-lockout', 'Summer2031!'),
     await measure('passport-local, told which are guesses'),
     await measure('rate-limiter-flexible, by name and address'),
   ];

@@ -1,5 +1,5 @@
 import type { Answer } from '../policy/settle.js';
-import type { Budget, Slot } from './table.js';
+import type { Budget, Denial, Meanwhile, Slot } from './table.js';
 
 /** One fewer than the threads on which Node hashes, so that one is left for a trusted device. */
 const FEWEST_PLACES = 3;
@@ -10,12 +10,12 @@ const SLOW = { idle: 250, computing: 2000 };
 const IDLE = 0.25;
 
 type Running = { readonly since: number };
-type Waiting = { readonly since: number; resolve(slot: Slot): void };
+type Waiting = { readonly since: number; readonly meanwhile: Meanwhile; resolve(result: Slot | Denial): void };
 
 /**
  * Hashes wait for a thread in the order in which they were started, so a trusted device would wait behind a whole
  * spray. Strangers wait here instead. A right password and a slow check each add places, and a wrong one takes one
- * away. It refuses nobody.
+ * away. It has no refusal of its own.
  */
 export class ThreadBudget implements Budget {
   readonly #running = new Set<Running>();
@@ -25,11 +25,11 @@ export class ThreadBudget implements Budget {
 
   constructor(private readonly attemptTimeout: number) {}
 
-  reserve(): Slot | Promise<Slot> {
+  reserve(_attempt: unknown, meanwhile: Meanwhile): Slot | Promise<Slot | Denial> {
     const since = performance.now();
     if (this.#waiting.length === 0 && this.#running.size < this.#places) return this.#start(since);
     this.#timer ??= this.#watch();
-    return new Promise((resolve) => this.#waiting.push({ since, resolve }));
+    return new Promise((resolve) => this.#waiting.push({ since, meanwhile, resolve }));
   }
 
   /** The other slots of an attempt that waits here are running out, so it waits for half their life at most. */
@@ -38,7 +38,8 @@ export class ThreadBudget implements Budget {
       const now = performance.now();
       if (this.#running.size >= this.#places && now - next.since < this.attemptTimeout / 2) return;
       this.#waiting.shift();
-      next.resolve(this.#start(now));
+      // Other processes may have spent the site's budget by now.
+      next.resolve(next.meanwhile.refusal() ?? this.#start(now));
     }
   }
 

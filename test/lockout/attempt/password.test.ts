@@ -1,3 +1,4 @@
+import { execFileSync } from 'node:child_process';
 import { dictionary } from '@zxcvbn-ts/language-common';
 import { createLockout, memoryStore, publicSite } from 'passport-lockout';
 import { describe, expect, test } from 'vitest';
@@ -273,6 +274,17 @@ describe('set-up', () => {
   test('an attempt with no password skips it, with a warning', async () => {
     const app = site();
     expect([await app.right('alice'), app.warnings]).toEqual(['ok', ['NO_PASSWORD']]);
+  });
+
+  test('the list loads only with it', () => {
+    const script = `
+      const { createLockout, publicSite } = require('passport-lockout');
+      const options = { ...publicSite, secret: '${SECRET}', accounts: { find() {}, findById() {} } };
+      for (const perPassword of [false, {}]) {
+        createLockout({ ...options, perPassword }).on('warning', () => {});
+        console.log(Object.keys(require.cache).some((path) => path.includes('zxcvbn')));
+      }`;
+    expect(execFileSync(process.execPath, ['-e', script], { encoding: 'utf8' })).toMatch(/false.*true/s);
   });
 
   test('without it, nothing is sprayed', async () => {

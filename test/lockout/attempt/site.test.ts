@@ -253,3 +253,12 @@ test.each([
   const entries = store.calls.filter(([method, , entry]) => method === 'append' && entry.value.includes('lock-site'));
   expect(entries).toHaveLength(1);
 });
+
+test('guesses that wait for a thread are not checked once another process has spent the budget', async () => {
+  const first = site({ limit: 100 });
+  const apps = [first, first.twin(), first.twin(), first.twin()];
+  await Promise.all(apps.map((app) => spray(app, 200)));
+  const checks = apps.reduce((sum, app) => sum + app.checks, 0);
+  expect(checks).toBeGreaterThanOrEqual(100);
+  expect(checks).toBeLessThanOrEqual(140);
+});
