@@ -6,9 +6,9 @@ import type { Claim, Refusal } from '../policy/reserve.js';
 import { type Answer, UNCOUNTED, type Verdict, VOID } from '../policy/settle.js';
 
 /** The budgets of one lockout. One that its options leave off is `undefined`. */
-export type Budgets = Record<'address' | 'site' | 'name' | 'spellings' | 'password' | 'threads', Budget | undefined>;
+export type Budgets = Record<(typeof TABLE)[number]['budget'], Budget | undefined>;
 
-type Row = { budget: keyof Budgets; turn: number; appliesTo: readonly AttemptKind[] };
+type Row<Name = keyof Budgets> = { budget: Name; turn: number; appliesTo: readonly AttemptKind[] };
 
 /**
  * The rows are in the order of refusals: where several budgets would refuse an attempt, it hears from the first.
@@ -17,14 +17,14 @@ type Row = { budget: keyof Budgets; turn: number; appliesTo: readonly AttemptKin
  * comes first, so that a spray waits there and not in the store. Other spellings come before the name itself, so that
  * two spellings never wait for each other. A word's slot and a thread come last, so that neither waits for the store.
  */
-const TABLE: readonly Row[] = [
+const TABLE = [
   { budget: 'address', turn: 2, appliesTo: ['stranger', 'other scope'] },
   { budget: 'site', turn: 1, appliesTo: ['stranger'] },
   { budget: 'name', turn: 4, appliesTo: ['stranger', 'other scope', 'device', 'unlimited'] },
   { budget: 'spellings', turn: 3, appliesTo: ['stranger', 'other scope', 'device', 'unlimited'] },
   { budget: 'password', turn: 5, appliesTo: ['stranger'] },
   { budget: 'threads', turn: 6, appliesTo: ['stranger'] },
-];
+] as const satisfies Row<string>[];
 
 /** The budgets of one kind of attempt, in both orders. */
 export type Plan = { readonly refusing: readonly Budget[]; readonly reserving: readonly Budget[] };
@@ -32,7 +32,7 @@ export type Plan = { readonly refusing: readonly Budget[]; readonly reserving: r
 export function planAttempts(budgets: Budgets): Record<AttemptKind, Plan> {
   const budgetsIn = (rows: readonly Row[]): Budget[] => rows.flatMap(({ budget }) => budgets[budget] ?? []);
   const planFor = (kind: AttemptKind): Plan => {
-    const rows = TABLE.filter(({ appliesTo }) => appliesTo.includes(kind));
+    const rows = TABLE.filter(({ appliesTo }: Row) => appliesTo.includes(kind));
     return { refusing: budgetsIn(rows), reserving: budgetsIn(rows.toSorted((a, b) => a.turn - b.turn)) };
   };
   return {
