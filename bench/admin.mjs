@@ -7,9 +7,11 @@ import { createAdmin } from 'passport-lockout/admin';
 import { createFirewall } from 'passport-lockout/firewall';
 import { lockoutInternals } from '../dist/lockout/internals.js';
 import { nameKey } from '../dist/lockout/names.js';
-import { backends } from '../test/support/stores.js';
 import { timeCommands } from './lib/commands.mjs';
 import { address, median, table } from './lib/measure.mjs';
+import { support } from './lib/support.mjs';
+
+const { backends } = support('stores');
 
 const COUNT = 100_000;
 const ROUNDS = Number(process.env.ROUNDS ?? 3);

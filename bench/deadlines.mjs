@@ -8,9 +8,11 @@ import express from 'express';
 import { createLockout } from 'passport-lockout';
 import { createFirewall } from 'passport-lockout/firewall';
 import { lockoutPages } from 'passport-lockout/pages';
-import { redisServerAvailable, startRedis } from '../test/support/redis-server.js';
-import { attach } from '../test/support/stores.js';
 import { address, compare, median, shown, table } from './lib/measure.mjs';
+import { support } from './lib/support.mjs';
+
+const { redisServerAvailable, startRedis } = support('redis-server');
+const { attach } = support('stores');
 
 if (!redisServerAvailable()) process.exit();
 const redis = await startRedis();

@@ -1,7 +1,6 @@
 // Failed logins on each store, beside rate-limiter-flexible where it has that store. STORES=redis,pg picks some.
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
-import { createRequire } from 'node:module';
 import { PrismaPg } from '@prisma/adapter-pg';
 import { MongoClient } from 'mongodb';
 import { publicSite, Strategy } from 'passport-lockout';
@@ -15,12 +14,11 @@ import { createClient } from 'redis';
 import { getThenConsume, login, OURS, PEER, RECOMMENDED, verify, WORDLESS } from './lib/logins.mjs';
 import { address, compare, rate, server } from './lib/measure.mjs';
 import { openRedis } from './lib/redis.mjs';
+import { support } from './lib/support.mjs';
 
-// Imported, a CommonJS TypeScript file could not import anything on demand.
-const require = createRequire(import.meta.url);
-const { createDatabase, generateClient } = require('../test/support/prisma.ts');
-const { createMongoDatabase, mongoAvailable } = require('../test/support/mongo-server.ts');
-const { driverBackends } = require('../test/support/stores.ts');
+const { createDatabase, generateClient } = support('prisma');
+const { createMongoDatabase, mongoAvailable } = support('mongo-server');
+const { driverBackends } = support('stores');
 
 async function onRedis(useRedisPackage) {
   const opened = openRedis();

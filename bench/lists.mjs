@@ -5,9 +5,11 @@ import { once } from 'node:events';
 import { monitorEventLoopDelay } from 'node:perf_hooks';
 import { setTimeout } from 'node:timers/promises';
 import { createFirewall } from 'passport-lockout/firewall';
-import { attach, backends, driverBackends } from '../test/support/stores.js';
 import { feed } from './lib/firewall.mjs';
 import { heapUsed, shown, table } from './lib/measure.mjs';
+import { support } from './lib/support.mjs';
+
+const { attach, backends, driverBackends } = support('stores');
 
 const memoryUsed = () => heapUsed() + process.memoryUsage().arrayBuffers;
 

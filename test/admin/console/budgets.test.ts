@@ -114,12 +114,12 @@ it("goes on counting past the site's limit, over all processes, and counts refus
 });
 
 it('counts sprayed words on the overview, shows none, and clears them', async () => {
-  const options = { cap: 100, perPassword: { limit: 2 }, links: 'own' };
+  const options = { cap: 100, perSite: { limit: 200 }, perPassword: { limit: 2 }, links: 'own' };
   const { get, api, fail, audit, lockout } = await site({ lockout: options });
   await get('').expect(/No common password is sprayed/);
   for (const password of ['summer', 'dragon'])
     for (const name of 'ab') await fail(name + password.length + password[0], 1, { password });
-  const { text } = await get('').expect(/2 common passwords are sprayed.*Clear them all/s);
+  const { text } = await get('').expect(/Few failures just now.*2 common passwords are sprayed.*Clear them all/s);
   const { body } = await get('api/overview');
   expect(body.passwords).toMatchObject({ sprayedWords: 2, dryRun: false });
   expect(text + JSON.stringify([body, await audit()])).not.toMatch(/summer|dragon/);
