@@ -16,10 +16,16 @@ async function start(guards: 'every route' | 'one route', options = {}) {
     app.post('/other-strategy', enter);
     app.get('/me', ...(guards === 'one route' ? [guard] : []), (req, res) => res.json(req.user?.username ?? null));
     const byToken = (req, _res, next) => {
-      req.user = { username: 'alice' };
+      req.user = { username: req.query.as ?? 'alice' };
       next();
     };
     app.get('/api', byToken, guard, (req, res) => res.json(req.user?.username ?? null));
+    app.post('/token', passport.authenticate('local', { session: false }), (_req, res) => res.end());
+    app.post('/throws', (req, res, next) => {
+      const fails = () => JSON.parse('not JSON');
+      const options = { session: 'session' in req.query };
+      passport.authenticate('local', (_error, user) => req.login(user, options, fails))(req, res, next);
+    });
   });
   async function session(path = '/login') {
     const browser = site.browser();
@@ -55,6 +61,24 @@ describe("an administrator's ban", () => {
     expect(await idle()).toBe(null);
   });
 
+  it("ends it though another user's token has been sent with its cookie", async () => {
+    const { lockout, session } = await start('one route');
+    const idle = await session();
+    await lockout.disable('alice');
+    await lockout.unlock('alice');
+    await idle.browser.get('/api?as=bob').expect('"bob"');
+    expect(await idle()).toBe(null);
+  });
+
+  it('ends it though a login without a session has been sent with its cookie', async () => {
+    const { lockout, session } = await start('one route');
+    const idle = await session();
+    await lockout.disable('alice');
+    await lockout.unlock('alice');
+    await idle.browser.post('/token').send({ username: 'alice', password: 'right' }).expect(200);
+    expect(await idle()).toBe(null);
+  });
+
   it('counts a session from before the upgrade from when it is first seen', async () => {
     const { lockout, session } = await start('every route');
     const old = await session('/before-the-upgrade');
@@ -64,6 +88,12 @@ describe("an administrator's ban", () => {
     await banAndLift();
     expect(await old()).toBe(null);
   });
+});
+
+it.each(['/throws', '/throws?session'])('passes on what the callback of a login throws, at %s', async (path) => {
+  const { http } = await start('every route');
+  const { body } = await http.post(path).send({ username: 'alice', password: 'right' }).timeout(10_000).expect(500);
+  expect(body.name).toBe('SyntaxError');
 });
 
 it.each([

@@ -17,8 +17,10 @@ export interface RequireEnabledOptions {
 }
 
 type Done = (error?: unknown) => void;
-/** Beside Passport's user we keep, by namespace, whose session it is and which of their bans it began after. */
-type PassportSession = { user?: unknown; lockout?: Record<string, [key: string, stamp: number]> };
+/** By the account's key, since a token may stand for another user than the session that it is sent with. */
+type Stamps = Record<string, number>;
+/** Beside Passport's user we keep, by namespace, which of the account's bans the session began after. */
+type PassportSession = { user?: unknown; lockout?: Record<string, Stamps> };
 
 /**
  * Middleware, to follow `passport.session()`, that logs out a user whose account is disabled, or was banned after the
@@ -40,8 +42,8 @@ export function requireEnabled(lockout: Lockout, options: RequireEnabledOptions 
     );
   }
 
-  function keep(session: PassportSession, key: string, stamp: number): void {
-    session.lockout = { ...session.lockout, [settings.namespace]: [key, stamp] };
+  function keep(session: PassportSession, stamps: Stamps): void {
+    session.lockout = { ...session.lockout, [settings.namespace]: stamps };
   }
 
   /** What keeps the user out, if anything does. */
@@ -50,9 +52,9 @@ export function requireEnabled(lockout: Lockout, options: RequireEnabledOptions 
     if (!subject) return undefined;
     const session = passportSession(req);
     if (!session) return (await sessions.isDisabled(subject)) ? new AccountDisabledError() : undefined;
-    const [key, kept] = session.lockout?.[settings.namespace] ?? [];
-    const { disabled, ended, stamp } = await sessions.standing(subject, key === subject.key ? kept : undefined);
-    if (!disabled && !ended) return void keep(session, subject.key, stamp);
+    const stamps = session.lockout?.[settings.namespace];
+    const { disabled, ended, stamp } = await sessions.standing(subject, stamps?.[subject.key]);
+    if (!disabled && !ended) return void keep(session, { ...stamps, [subject.key]: stamp });
     delete session.lockout;
     return new AccountDisabledError(disabled ? undefined : 'A ban has ended this session. Log in again.');
   }
@@ -62,7 +64,7 @@ export function requireEnabled(lockout: Lockout, options: RequireEnabledOptions 
     const session = passportSession(req);
     // Where this fails, so will the session's first request, and with the error in the right place.
     const subject = session && (await subjectOf(user).catch(() => undefined));
-    if (session && subject) keep(session, subject.key, await sessions.stamp(subject));
+    if (session && subject) keep(session, { [subject.key]: await sessions.stamp(subject) });
   });
   // The login's route may come before this middleware, or be without it.
   LoginFlow.of(internals).onRight = stampOnLogin;
@@ -82,7 +84,7 @@ function passportSession(req: object): PassportSession | undefined {
   return session?.user === undefined ? undefined : session;
 }
 
-/** Gives a function that makes a request's `logIn`, whichever strategy or route calls it, end with `step`. */
+/** Gives a function that makes a request's `logIn`, whoever calls it, end with `step` if it begins a session. */
 function afterLogIn(step: (req: object, user: unknown) => Promise<void>): (req: object) => void {
   const wrappers = new WeakSet<object>();
   return (req) => {
@@ -90,8 +92,16 @@ function afterLogIn(step: (req: object, user: unknown) => Promise<void>): (req: 
     if (typeof logIn !== 'function' || wrappers.has(logIn)) return;
     const wrapper = (user: unknown, ...rest: unknown[]): unknown => {
       const done = rest.at(-1) as Done;
-      if (typeof done !== 'function') return logIn.call(req, user, ...rest);
-      const after: Done = (error) => (error ? done(error) : void step(req, user).then(() => done(), done));
+      const { session = true } = Object(rest[0]) as { session?: unknown };
+      if (typeof done !== 'function' || !session) return logIn.call(req, user, ...rest);
+      // Express would have caught what `done` throws, had it been called at once.
+      const { next } = req as { next?: Done };
+      const after: Done = (error) =>
+        error
+          ? done(error)
+          : void step(req, user)
+              .then(() => done(), done)
+              .catch(next);
       return logIn.call(req, user, ...rest.slice(0, -1), after);
     };
     wrappers.add(wrapper);
