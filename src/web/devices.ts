@@ -40,5 +40,6 @@ export function deviceAdditions(flow: LoginFlow, exchange: Exchange, tokens: str
 export async function trustBrowser(flow: LoginFlow, exchange: Exchange, who: AccountRef): Promise<Additions> {
   const { settings, devices } = flow.internals;
   if (!settings.trustedDevices) throw new TypeError('trustDevice needs a lockout with "trustedDevices: true".');
-  return deviceAdditions(flow, exchange, await devices.issue(who, cookieDevices(flow, exchange)));
+  const tokens = await devices.issue(who, cookieDevices(flow, exchange), heldDevices(flow, exchange));
+  return deviceAdditions(flow, exchange, tokens);
 }

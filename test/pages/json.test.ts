@@ -1,6 +1,6 @@
 import express from 'express';
 import { Passport } from 'passport';
-import { createLockout, failureHandler, Strategy } from 'passport-lockout';
+import { createLockout, failureHandler, Strategy, trustDevice } from 'passport-lockout';
 import { altcha } from 'passport-lockout/challenge';
 import { lockoutPages } from 'passport-lockout/pages';
 import request from 'supertest';
@@ -66,6 +66,18 @@ it.each([[[]], [[express.json()]]])('asks for a link and uses it, with or withou
         .expect('Content-Type', /problem\+json/)
     ).body.code,
   ).toBe('BAD_LINK');
+});
+
+it('keeps the id of a device that sends its token in the header, after a link and in trustDevice', async () => {
+  const { app, lockout, origin, linkFor } = await startSite({ lockoutOptions: { cap: 15, trustedDevices: true } });
+  app.post('/trust', (req, res) => trustDevice(lockout, req, 'alice').then(() => res.end()));
+  const [own, bobs] = [await lockout.issueDeviceToken('alice'), await lockout.issueDeviceToken('bob')];
+  const post = (path) => request(origin).post(path).accept('json').set('Device-Token', `${own}~${bobs}`);
+  const redeemed = await post('/unlock').send({ token: (await linkFor()).token });
+  const trusted = await post('/trust');
+  const ids = [own, redeemed.body.deviceToken, trusted.headers['device-token']].map((token) => token.split('.')[1]);
+  expect(ids).toEqual([ids[0], ids[0], ids[0]]);
+  expect(String([redeemed.headers['set-cookie'], trusted.headers['set-cookie']])).not.toContain('~');
 });
 
 it.each([

@@ -64,6 +64,9 @@ export type Login = { readonly subject: Subject; readonly record: LockRecord; re
 
 type Device = Pick<DeviceToken, 'id' | 'name'> & { readonly epoch?: string };
 
+/** `held` has the tokens that are to be kept, and `shown` all that the client sent, if that is more. */
+export type HeldTokens = { readonly held?: string | undefined; readonly shown?: string | undefined };
+
 /** Issues device tokens. Each result is the new token, followed by the others in `held`. */
 export class TrustedDevices {
   constructor(
@@ -80,15 +83,15 @@ export class TrustedDevices {
   }
 
   /** For whoever used a link. The browser becomes `device`, unless it is one already. */
-  tokenForLink(subject: Subject, record: LockRecord, device: Device, held?: string): string {
-    return this.#sign(subject, record, this.#deviceIn(held, subject, record) ?? device, held);
+  tokenForLink(subject: Subject, record: LockRecord, device: Device, { held, shown = held }: HeldTokens): string {
+    return this.#sign(subject, record, this.#deviceIn(shown, subject, record) ?? device, held);
   }
 
   /** Where there was no login, only the application's word. */
-  async issue(who: AccountRef, held?: string): Promise<string> {
+  async issue(who: AccountRef, held?: string, shown = held): Promise<string> {
     const { subject, names } = await this.lookup.identify(who);
     const record = await this.records.read(subject.key);
-    return this.tokenFor({ subject, record, device: this.#deviceIn(held, subject, record) }, names.name, held);
+    return this.tokenFor({ subject, record, device: this.#deviceIn(shown, subject, record) }, names.name, held);
   }
 
   #deviceIn(held: string | undefined, { key }: Subject, record: LockRecord): DeviceToken | undefined {

@@ -11,7 +11,7 @@ import { failLink, isShutOut, linkCanHelp, mayBeRefused, outlastsLink, sendLink,
 import { DEVICE_LIFE, isCapped, LINK_LIFE, type LockRecord, seenBy } from '../policy/record.js';
 import { missingSecret, type Settings } from '../settings.js';
 import type { LockRecords } from '../state/lock-records.js';
-import { deviceHash, firstToken, type TrustedDevices } from './device-tokens.js';
+import { deviceHash, firstToken, type HeldTokens, type TrustedDevices } from './device-tokens.js';
 
 /** What a genuine, unexpired unlock token says. Earlier releases made them without the last two. */
 interface LinkToken {
@@ -26,8 +26,8 @@ interface LinkToken {
 
 /** `admitted`: a link is also made where the account is not shut, but a stranger may still be refused. */
 type Asker = { readonly ip?: string; readonly admitted: boolean };
-/** `browser` is a random value that only this browser has, and `held` the device tokens that it sent. */
-type Holder = { readonly browser?: string; readonly held?: string };
+/** `browser` is a random value that only this browser has. */
+type Holder = HeldTokens & { readonly browser?: string };
 
 export type Link = { readonly token: string; readonly username: string; readonly id?: string };
 /** With trusted devices: the token for this account alone, and the same joined with those that were held. */
@@ -116,7 +116,7 @@ export class UnlockLinks {
     await this.records.update(link.key, step, { onOutage: 'throw' }).catch(() => {});
   }
 
-  async redeem(token: unknown, { browser, held }: Holder = {}): Promise<Redeemed | undefined> {
+  async redeem(token: unknown, { browser, ...tokens }: Holder = {}): Promise<Redeemed | undefined> {
     const { settings } = this;
     const link = this.#read(token);
     const subject = link && (await this.#subjectOf(link.key));
@@ -127,7 +127,7 @@ export class UnlockLinks {
     if (!settings.trustedDevices) return redeemed;
     const id = deviceOf(link.series);
     const nameHash = link.nameHash ?? deviceHash(id, this.lookup.namesOf(subject.username).name);
-    const cookie = this.devices.tokenForLink(subject, record, { id, name: nameHash }, held);
+    const cookie = this.devices.tokenForLink(subject, record, { id, name: nameHash }, tokens);
     return { ...redeemed, deviceToken: firstToken(cookie), cookie };
   }
 

@@ -6,7 +6,7 @@ import { type Exchange, isCrossSite } from '../../http/exchange.js';
 import { jsonReply, problemReply, type Reply, withAdditions } from '../../http/reply.js';
 import { LONGEST_NAME, namesOf } from '../../lockout/names.js';
 import { HOUR } from '../../options/duration.js';
-import { cookieDevices, deviceCookie } from '../devices.js';
+import { cookieDevices, deviceCookie, heldDevices } from '../devices.js';
 import type { LoginFlow } from '../flow.js';
 import { forgetRefusal, retryCookie } from '../retry.js';
 import { UnlockLinkSender } from './link-sender.js';
@@ -87,8 +87,8 @@ export class UnlockRoutes {
 
   async #redeem(exchange: Exchange, token: string): Promise<Reply> {
     const { flow } = this;
-    const isJson = flow.answersJson(exchange);
-    const holder = { browser: isJson ? undefined : browserOf(exchange), held: cookieDevices(flow, exchange) };
+    const browser = flow.answersJson(exchange) ? undefined : browserOf(exchange);
+    const holder = { browser, held: cookieDevices(flow, exchange), shown: heldDevices(flow, exchange) };
     const redeemed = await flow.internals.links.redeem(token, holder);
     if (!redeemed) {
       const error = new LockoutError('This link has expired, has been used, or is not whole.', 'BAD_LINK', 400);
