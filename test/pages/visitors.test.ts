@@ -66,10 +66,16 @@ describe.runIf(hasBrowser)('in Chromium', () => {
   it.each([
     ['without JavaScript', '127.0.0.1', { javaScriptEnabled: false }, 'needs JavaScript'],
     ['on plain HTTP, under a name that is not localhost', 'shop.test', {}, 'does not use HTTPS'],
+    [
+      'there, behind a proxy that forbids a Referer',
+      'shop.test',
+      { added: { 'Referrer-Policy': 'no-referrer' } },
+      'HTTPS',
+    ],
     ["where the widget's script is blocked", '127.0.0.1', { blocked: true }, 'If it does not appear'],
-  ])('the owner gets in by a link %s', async (_, host, { blocked, ...options }: any, cause) => {
+  ])('the owner gets in by a link %s', async (_, host, { blocked, added, ...options }: any, cause) => {
     let port = '';
-    const baseURL = `http://${host}:${await startWebProxy(() => port)}`;
+    const baseURL = `http://${host}:${await startWebProxy(() => port, { added })}`;
     const { origin, links } = await start({ baseUrl: baseURL });
     ({ port } = new URL(origin));
     const page = await open({ baseURL, ...options });
@@ -81,6 +87,7 @@ describe.runIf(hasBrowser)('in Chromium', () => {
     expect(await heading(page)).toBe('A quick check');
     await followLink(page);
     await submit(page);
+    expect(await heading(page)).toBe('Check your messages');
     await page.goto((await vi.waitUntil(() => links[0], 10_000)).url);
     await submit(page);
     await page.goto('/login');
@@ -90,7 +97,9 @@ describe.runIf(hasBrowser)('in Chromium', () => {
 
   it("behind a proxy that adds default-src 'self', she passes the challenge", async () => {
     const { origin } = await start();
-    const port = await startWebProxy(() => new URL(origin).port, { policy: "default-src 'self'" });
+    const port = await startWebProxy(() => new URL(origin).port, {
+      added: { 'Content-Security-Policy': "default-src 'self'" },
+    });
     const page = await open({ baseURL: `http://127.0.0.1:${port}` });
     await page.goto('/login');
     for (const fields of [typo, typo, right]) await submit(page, fields);

@@ -81,8 +81,8 @@ export async function accessibilityFaults(page: Page) {
   return page.evaluate('axe.run().then(({ violations }) => violations.map(({ id, nodes }) => [id, nodes[0].html]))');
 }
 
-/** An HTTP proxy in front of a test's own server. It strips `prefix`, and adds `policy` to every reply's. */
-export async function startWebProxy(port: () => number | string, { prefix = '', policy = '' } = {}) {
+/** An HTTP proxy in front of a test's own server. It strips `prefix`, and adds the headers `added` to every reply. */
+export async function startWebProxy(port: () => number | string, { prefix = '', added = {} } = {}) {
   const server = createServer((req, res) => {
     if (!req.url!.startsWith(prefix)) return void res.writeHead(404).end();
     const { method, headers } = req;
@@ -96,7 +96,7 @@ export async function startWebProxy(port: () => number | string, { prefix = '', 
     forwarded
       .on('error', () => res.destroy())
       .on('response', (reply) => {
-        res.writeHead(reply.statusCode!, [...reply.rawHeaders, ...(policy ? ['Content-Security-Policy', policy] : [])]);
+        res.writeHead(reply.statusCode!, [...reply.rawHeaders, ...Object.entries<string>(added).flat()]);
         reply.pipe(res);
       });
     req.pipe(forwarded);
