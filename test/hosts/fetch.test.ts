@@ -148,6 +148,17 @@ it('serves its pages under basePath, and nothing else', async () => {
   }
 });
 
+it('gives challengeHtml to a form that is shown on the request of the failed login', async () => {
+  const { guard, login } = start({ challenge: altcha() }, { challengeAfter: 2 });
+  const asked = [];
+  for (const password of ['a', 'b', 'right']) {
+    const request = form({ ...alice, password });
+    await login(request);
+    asked.push((await guard.challengeHtml(request, { ip })).includes('<altcha-widget'));
+  }
+  expect(asked).toEqual([false, true, true]);
+});
+
 it('trusts a device outside a login', async () => {
   const { guard, login } = start();
   const cookie = (await guard.trustDevice(new Request(SITE), 'alice')).get('set-cookie')!.split(';')[0];

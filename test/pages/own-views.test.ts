@@ -55,6 +55,17 @@ describe('challengeHtml', () => {
     expect((await browser.open('/login')).text).toContain('<div></div>');
   });
 
+  it('gives res.locals to a template of your own', async () => {
+    const views = viewsFolder({ 'parts/challenge-widget.eta': '<%= it.locals.t("check") %>' });
+    const { app, pages, client, login } = await startSite({ views, challenge: altcha(), lockoutOptions: DUE });
+    app.get('/own', async (req, res) => {
+      res.locals.t = (key) => `translated ${key}`;
+      res.send(await pages.challengeHtml(req));
+    });
+    for (const password of ['a', 'b', 'c']) await login(password);
+    await client.get('/own').expect(200, /translated check/);
+  });
+
   it('knows of the login on its own request', async () => {
     const { http } = await ejsApplication();
     const asked = [];

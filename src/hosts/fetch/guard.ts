@@ -87,6 +87,8 @@ export function fetchLockout(options: FetchLockoutOptions): FetchLockout {
   const form = addLoginForm(OWNER, flow, { usernameField, passwordField }, options);
   const pages = new Pages(settings, flow, basePath);
   const site = { basePath, https: pages.isHttps };
+  /** For a form that is shown on the request of its failed login, which has none of that login's cookies yet. */
+  const failedLogins = new WeakMap<Request, Login>();
 
   async function readLogin<User>(exchange: FetchExchange, check: Check<User>): Promise<Credentials | undefined> {
     if (isCrossSite(exchange, settings.origins)) throw crossSite();
@@ -119,6 +121,7 @@ export function fetchLockout(options: FetchLockoutOptions): FetchLockout {
       const { outcome } = login;
       if (outcome.is === 'fault') throw outcome.fault;
       if (outcome.is === 'right') return { user: outcome.verdict.user as User, headers: exchange.headersOf(login) };
+      failedLogins.set(request, login);
       const error = errorOf(outcome);
       return failed(error, await failureReply(exchange, error, failures));
     } catch (error) {
@@ -139,7 +142,11 @@ export function fetchLockout(options: FetchLockoutOptions): FetchLockout {
       const reply = exchange.mountPath === undefined ? undefined : await pages.serve(exchange);
       return reply && exchange.responseOf(reply);
     },
-    challengeHtml: async (request, context = {}) => pages.challengeHtml(new FetchExchange(request, context, site)),
+    async challengeHtml(request, context = {}) {
+      const exchange = new FetchExchange(request, context, site);
+      exchange.login = failedLogins.get(request);
+      return pages.challengeHtml(exchange);
+    },
     async trustDevice(request, username) {
       const exchange = new FetchExchange(request, {}, site);
       return exchange.headersOf(await trustBrowser(flow, exchange, username));

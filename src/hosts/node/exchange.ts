@@ -90,7 +90,7 @@ export class NodeExchange<Login = unknown> implements Exchange<Login> {
   }
 
   get locals(): object {
-    return this.res?.locals ?? {};
+    return (this.response as Response | undefined)?.locals ?? {};
   }
 
   /** Shared by all the middleware that this request passes. */
