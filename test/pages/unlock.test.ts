@@ -1,7 +1,7 @@
 import express from 'express';
 import express4 from 'express4';
 import request from 'supertest';
-import { describe, expect, it, vi } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { lockoutInternals } from '../../src/lockout/internals.js';
 import { HOUR, MINUTE } from '../support/clock.js';
 import { startSite, words } from './site.js';
@@ -66,6 +66,16 @@ describe('an unlock link', () => {
     await post(`${mount}/unlock`, { username: 'alice' }).set({ Host: 'evil.test', 'X-Forwarded-Host': 'evil.test' });
     await eventually(() => links.map(({ url }) => url.split('?')[0])).toEqual([expected]);
     expect((await client.get(`${mount}/login-disabled`)).text).toContain(`href="${new URL(expected).pathname}"`);
+  });
+
+  it("is offered under this request's own mount path, by a route that comes before the pages", async () => {
+    const { app, pages, client } = await startSite({ mount: '/unused' });
+    const router = express.Router();
+    router.get('/shut', (req, res) => pages.render(req, res, 'login-disabled')).use(pages);
+    app.use('/:tenant', router);
+    await client.get('/acme/shut').expect(/href="\/acme\/unlock"/);
+    for (const other of ['/one/unlock', '/two/unlock']) await client.get(other);
+    await client.get('/acme/shut').expect(/href="\/acme\/unlock"/);
   });
 
   it('never posts its token to another host under a mount path with a parameter', async () => {
@@ -135,7 +145,8 @@ describe('asking for a link', () => {
   ])('bounds the work in hand %s', async (_where, hosts) => {
     const { app, post, lockout, warnings } = await startSite();
     app.set('trust proxy', 1);
-    const begun = vi.spyOn(lockoutInternals(lockout).links, 'create').mockReturnValue(new Promise(() => {}));
+    const hanging = new Promise<undefined>((resolve) => onTestFinished(() => resolve(undefined)));
+    const begun = vi.spyOn(lockoutInternals(lockout).links, 'create').mockReturnValue(hanging);
     const ask = (host) => post('/unlock', { username: 'alice' }).set('X-Forwarded-For', `192.0.2.${host}`);
     for (let host = 0; host < hosts; host++) await Promise.all(Array.from({ length: 10 }, () => ask(host)));
     expect(warnings).toEqual([]);

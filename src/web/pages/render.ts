@@ -22,6 +22,8 @@ export class LoginViews {
   readonly #renderer: PageRenderer;
   /** By request, since a mount path may have parameters. */
   readonly #mounts = new WeakMap<object, string>();
+  /** Whether it has been seen to have some. The last one is then another visitor's text. */
+  #mountVaries = false;
 
   constructor(
     private readonly settings: PagesSettings,
@@ -36,8 +38,11 @@ export class LoginViews {
 
   /** Call it for each request that passes the pages. */
   noteMount({ req, mountPath = '' }: Exchange): void {
+    const last = this.lastMount;
     this.lastMount = mountPath;
-    if (mountPath) this.#mounts.set(req, mountPath);
+    if (!mountPath) return;
+    this.#mounts.set(req, mountPath);
+    if (last && last.toLowerCase() !== mountPath.toLowerCase()) this.#mountVaries = true;
   }
 
   /** `needs` is what this page must be allowed, beside what the application has asked for. */
@@ -98,13 +103,16 @@ export class LoginViews {
   }
 
   /** The public path of a page: under the path in `baseUrl` if it has one, else under the mount path. */
-  #pathOf({ req }: Exchange, page: string): string {
+  #pathOf(exchange: Exchange, page: string): string {
     const { pathname = '/' } = this.settings.base ?? {};
     // A mount path with parameters is the client's text, and "//" or "/\" would begin another host's URL.
-    return `/${pathname === '/' ? (this.#mounts.get(req) ?? this.lastMount ?? '') : pathname}/${page}`.replace(
-      /[/\\]+/g,
-      '/',
-    );
+    return `/${pathname === '/' ? this.#mountOf(exchange) : pathname}/${page}`.replace(/[/\\]+/g, '/');
+  }
+
+  /** For a request that has not passed the pages, its own router's path stands in for one that is not known. */
+  #mountOf({ req, mountPath = '' }: Exchange): string {
+    const known = this.#mountVaries && mountPath ? undefined : this.lastMount;
+    return this.#mounts.get(req) ?? known ?? mountPath;
   }
 
   #dataFor(exchange: Exchange, data: object): Record<string, unknown> {
