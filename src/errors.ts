@@ -104,12 +104,20 @@ export class StoreUnavailableError extends LockoutError {
   }
 }
 
-// Spelled out because a minifier renames classes.
-LockoutError.prototype.name = 'LockoutError';
-BadCredentialsError.prototype.name = 'BadCredentialsError';
-RateLimitedError.prototype.name = 'RateLimitedError';
-AccountDisabledError.prototype.name = 'AccountDisabledError';
-StoreUnavailableError.prototype.name = 'StoreUnavailableError';
+// By keys, because a minifier renames classes.
+const CLASSES = { LockoutError, BadCredentialsError, RateLimitedError, AccountDisabledError, StoreUnavailableError };
+
+for (const [name, own] of Object.entries(CLASSES)) {
+  own.prototype.name = name;
+  // A lockout may come from another copy of the package, such as another bundle's, and its errors with it.
+  const mark = Symbol.for(`passport-lockout.${name}`);
+  Object.defineProperty(own.prototype, mark, { value: true });
+  Object.defineProperty(own, Symbol.hasInstance, {
+    value(this: unknown, error: unknown): boolean {
+      return this === own ? mark in Object(error) : Function.prototype[Symbol.hasInstance].call(this, error);
+    },
+  });
+}
 
 /** An argument that came from a person or a request and cannot be used. */
 export function badInput(message: string): LockoutError {

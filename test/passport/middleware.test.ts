@@ -1,6 +1,7 @@
+import { createRequire } from 'node:module';
 import express5 from 'express';
 import express4 from 'express4';
-import { failureHandler, requireEnabled, Strategy } from 'passport-lockout';
+import { failureHandler, LockoutError, RateLimitedError, requireEnabled, Strategy } from 'passport-lockout';
 import { describe, expect, test } from 'vitest';
 import { fakeAccounts, inTurn, rig } from '../support/lockout.js';
 import { loginApp, verifyAlice } from '../support/login-app.js';
@@ -90,4 +91,31 @@ describe.each([
     await app.lockout.unlock('alice');
     expect((await browser.get('/me')).status).toBe(401);
   });
+});
+
+test("another copy of the package knows this one's errors", async () => {
+  const copy = createRequire(import.meta.url)('../../dist/index.js');
+  const { login } = await loginApp((app, passport) => {
+    passport.use(new Strategy({ lockout: { limit: 1 } }, verifyAlice));
+    app.post('/login', passport.authenticate('local', { failWithError: true }), copy.failureHandler());
+  });
+  await login().expect('Location', '/login-rate-limited');
+  class Own extends RateLimitedError {}
+  const classes = [copy.LockoutError, copy.RateLimitedError, copy.AccountDisabledError, Own];
+  const values = [new Own(), new copy.RateLimitedError(), new LockoutError('', 'RATE_LIMITED', 429), null];
+  expect(values.map((value) => classes.map((one) => Number(value instanceof one)).join(''))).toEqual([
+    '1101',
+    '1100',
+    '1000',
+    '0000',
+  ]);
+});
+
+test('a login works where the application keeps the text of the body in req.raw', async () => {
+  const { login } = await loginApp((app, passport) => {
+    passport.use(new Strategy(verifyAlice));
+    app.use((req, _res, next) => next(void Object.assign(req, { raw: JSON.stringify(req.body) })));
+    app.post('/login', passport.authenticate('local', { failWithError: true }), failureHandler());
+  });
+  await login().expect('Location', '/login-failure');
 });

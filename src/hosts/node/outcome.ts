@@ -47,7 +47,7 @@ export function outcomeOf(req: object): RequestOutcome {
   // Fastify and Koa hand Passport a wrapper, while middleware sees the node:http request inside it.
   const inner = (req as Carrier).raw ?? (req as Carrier).req ?? (req as Carrier);
   // Express gives each request a shape of its own, so adding to one copies that shape. Adding to its array does not.
-  const carrier = inner.rawHeaders ?? inner;
+  const carrier = (req as Carrier).rawHeaders ?? inner.rawHeaders ?? inner;
   carrier[OUTCOME] ??= new RequestOutcome();
   return carrier[OUTCOME];
 }
