@@ -64,7 +64,9 @@ export class AccountChanges {
     const note = checkNote(options);
     const { subject, names } = await this.lookup.identify(who);
     if (this.settings.accounts && !subject.account) throw unknownAccount(names.typed);
-    await this.#endDevices(subject, withoutLinks, () => this.#audit('forget-devices', subject, note));
+    // A password that was wrong may now be the right one, so its hash goes.
+    const more = (record: LockRecord): LockRecord => ({ ...withoutLinks(record), repeats: undefined });
+    await this.#endDevices(subject, more, () => this.#audit('forget-devices', subject, note));
     await this.lift(subject, names, 'automatic', note);
   }
 

@@ -12,7 +12,6 @@ import {
   type Proof,
   reserveAll,
   STALE,
-  type Target,
   UNTRUSTED,
 } from '../budgets/table.js';
 import { digest } from '../names.js';
@@ -168,11 +167,11 @@ export class ProvenLogins {
     return proof && number <= proof.lastWaiting ? proof : undefined;
   }
 
-  add(attempt: ParsedAttempt, target: Target, device: string | undefined): void {
+  add(attempt: ParsedAttempt, proof: Omit<Proof, 'is'>): void {
     const fingerprint = this.#waiting > 0 && this.#fingerprint(attempt);
     if (!fingerprint) return;
     this.#lastWaiting = this.#arrivals;
-    this.#proofs.set(fingerprint, { is: 'proven', target, device, lastWaiting: this.#arrivals });
+    this.#proofs.set(fingerprint, { is: 'proven', ...proof, lastWaiting: this.#arrivals });
     this.#proofs.trim(MOST);
   }
 

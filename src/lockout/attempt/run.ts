@@ -42,7 +42,7 @@ export class AttemptRunner {
     const syncing = this.replication.sync(attempt.arrivedAt);
 
     // Check the password.
-    const { target } = held.is === 'proven' ? held : ownRecordIn(held);
+    const { target, record } = held.is === 'proven' ? held : ownRecordIn(held);
     const checked = await runCheck(check, attempt, target, this.settings);
 
     // Settle the slots.
@@ -64,15 +64,18 @@ export class AttemptRunner {
     // The password is right. See whether its owner may log in.
     const deviceId = held.is === 'proven' ? held.device : own.claim?.lease.device;
     const device = attempt.tokens.find(({ id }) => id === deviceId);
-    const entry = await this.authorizer.authorize(attempt, target, { record: own.record, device }, checked);
+    // The record from before the check, so that a password that was changed meanwhile earns no trusted device.
+    const entry = await this.authorizer.authorize(attempt, target, { record, device }, checked);
     if (entry.is === 'refused') return reporter.refused(attempt, entry);
     return { is: 'right', value: checked.value, login: entry.login };
   }
 
   async #settle(attempt: ParsedAttempt, held: Held, { answer }: Checked<unknown>): Promise<Effect> {
-    const { target, claim } = ownRecordIn(held);
+    const { target, record, claim } = ownRecordIn(held);
     // Before the slots come free, so that the next in the queue finds it. One solution of a challenge buys one check.
-    if (answer.is === 'right' && claim && !claim.challengePassed) this.proofs.add(attempt, target, claim.lease.device);
+    if (answer.is === 'right' && claim && !claim.challengePassed && claim.lease.until > this.settings.now()) {
+      this.proofs.add(attempt, { target, record, device: claim.lease.device });
+    }
     const effect = await settleAll(held.slots, answer);
     const { verdict, own } = effect;
     if (own && verdict.is === 'counted' && verdict.disabled) await this.enabledFlag.write(target.subject, own.record);

@@ -92,7 +92,7 @@ export interface Target {
 export type OwnRecord = { readonly target: Target; readonly record: LockRecord; readonly claim?: Claim };
 
 /** An attempt that is the same in every way has just proved right, so this one needs no slots. */
-export type Proof = { readonly is: 'proven'; readonly target: Target; readonly device?: string };
+export type Proof = Omit<OwnRecord, 'claim'> & { readonly is: 'proven'; readonly device?: string };
 
 /** What may become known while an attempt waits for a slot, and ends the wait. */
 export interface Meanwhile {

@@ -48,3 +48,16 @@ test('a 30-day lock holds on the real clock, with no timer for it', async () => 
     ({ retryAfter }) => retryAfter > 2_591_000,
   );
 });
+
+test('a right answer that comes too late lets no identical attempt past the queue', async () => {
+  const app = rig({ limit: 1 });
+  const guess = { username: 'bob', password: 'a guess' };
+  const late = await app.hold(guess);
+  app.clock.advance(30 * SECOND);
+  const other = await app.hold({ username: 'bob', password: 'another' });
+  const twin = app.right(guess);
+  expect(await late(true)).toBe('CHECK_TIMEOUT');
+  await turn();
+  await other(false);
+  expect([await twin, app.checks]).toEqual(['RATE_LIMITED', 0]);
+});

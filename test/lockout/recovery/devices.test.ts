@@ -1,8 +1,9 @@
 import { createLockout, memoryStore } from 'passport-lockout';
+import { fetchLockout } from 'passport-lockout/fetch';
 import { expect, test } from 'vitest';
 import { lockoutInternals } from '../../../src/lockout/internals.js';
 import { DAY } from '../../support/clock.js';
-import { fakeAccounts, inTurn, rig, SECRET, times, watched } from '../../support/lockout.js';
+import { fakeAccounts, inTurn, rig, SECRET, times, turn, watched } from '../../support/lockout.js';
 
 const devices = { secret: SECRET, trustedDevices: true };
 const issue = (app, name, held?) => lockoutInternals(app.lockout).devices.issue(name, held);
@@ -86,4 +87,40 @@ test.each<[object, RegExp]>([
   [{ links: 'own', secret: undefined, trustedDevices: false }, /links needs the "secret"/],
 ])('%j is refused with the cause', (options, message) => {
   expect(() => createLockout({ ...devices, ...options })).toThrow(message);
+});
+
+test.each([
+  ['passwordChanged', 'a stranger', 1],
+  ['forgetDevices', 'a trusted device', 1],
+  ['passwordChanged', 'one that needed no slot', 2],
+])('%s ends the token of a login that is being checked: %s', async (method, who, count) => {
+  const app = rig({ ...devices, limit: 1 });
+  const guard = fetchLockout({ lockout: app.lockout });
+  const sent = who === 'a trusted device' ? await app.lockout.issueDeviceToken('alice') : 'new';
+  let checks = 0;
+  const check = async (username) => {
+    await turn();
+    if (++checks === count) await app.lockout[method]('alice');
+    return { username };
+  };
+  const body = new URLSearchParams({ username: 'alice', password: 'the old one' });
+  const request = () => new Request('https://example.com/', { method: 'POST', headers: { 'device-token': sent } });
+  const logins = await times(count, () => guard.login(request(), { ip: '192.0.2.1', body }, check));
+  const deviceToken = logins.at(-1)!.headers!.get('device-token');
+  await app.lock('alice');
+  expect([deviceToken, await app.right({ username: 'alice', deviceToken })]).toEqual([
+    expect.any(String),
+    'RATE_LIMITED',
+  ]);
+});
+
+test('passwordChanged drops the hashes of wrong passwords, since one may be the new password', async () => {
+  const store = watched(memoryStore());
+  const app = rig({ ...capping(), ignoreRepeats: true, store });
+  await app.wrong({ username: 'alice', password: 'the one that she will choose' });
+  app.clock.advance(DAY);
+  const stored = () => store.get(lockoutInternals(app.lockout).records.space, 'i:1', app.clock.now());
+  expect(await stored()).toContain('repeats');
+  await app.lockout.passwordChanged('alice');
+  expect(await stored()).not.toContain('repeats');
 });
