@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import type { Signer } from '../../options/secret.js';
 import type { AccountLookup, Subject } from '../accounts/lookup.js';
-import { digest } from '../names.js';
+import { digest, normalized } from '../names.js';
 import { DEVICE_LIFE, isForgotten, type LockRecord } from '../policy/record.js';
 import { missingSecret, type Settings } from '../settings.js';
 import type { LockRecords } from '../state/lock-records.js';
@@ -82,9 +82,13 @@ export class TrustedDevices {
     return this.#sign(subject, record, { id, name: deviceHash(id, name), epoch: device?.epoch }, held);
   }
 
-  /** For whoever used a link. The browser becomes `device`, unless it is one already. */
+  /** For whoever used a link. The browser becomes `device`, but keeps the id of one that it is already. */
   tokenForLink(subject: Subject, record: LockRecord, device: Device, { held, shown = held }: HeldTokens): string {
-    return this.#sign(subject, record, this.#deviceIn(shown, subject, record) ?? device, held);
+    const name = normalized(this.settings.normalize, subject.username);
+    // A link knows an alias only by a hash that holds its own device's id, so then that id must do.
+    const known = device.name === deviceHash(device.id, name) && this.#deviceIn(shown, subject, record);
+    if (known) return this.tokenFor({ subject, record, device: known }, name, held);
+    return this.#sign(subject, record, device, held);
   }
 
   /** Where there was no login, only the application's word. */

@@ -226,3 +226,19 @@ test('a challenge is due for a device only once it has become a stranger, and no
     linkHelps: false,
   });
 });
+
+test.each([
+  ['her new name', 'alicia', true],
+  ['an alias', 'alice@example.com', false],
+])('a link trusts a known browser under %s, however many others need a lookup', async (_what, username, keepsId) => {
+  const accounts = fakeAccounts('alice');
+  const app = rig({ ...capping(accounts), perSite: { limit: 3 } });
+  const held = await app.lockout.issueDeviceToken('alice');
+  accounts.rows[0].username = 'alicia';
+  await app.lock(username);
+  const { cookie: deviceToken } = (await linksOf(app).redeem(await app.lockout.createUnlockToken(username), { held }))!;
+  for (const token of await times(30, () => app.lockout.issueDeviceToken('mallory')))
+    await app.wrong({ username: token.slice(2, 14), deviceToken: token });
+  expect(await app.right({ username, deviceToken })).toBe('ok');
+  expect(deviceToken!.split('.')[1] === held.split('.')[1]).toBe(keepsId);
+});
