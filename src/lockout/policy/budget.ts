@@ -27,6 +27,8 @@ export interface Budget extends Faults {
   readonly total?: readonly string[];
   /** Whether the total has been reported as capped. Earlier releases do not set it. */
   readonly capReported?: boolean;
+  /** The size of the total when that was set. An earlier release may have added to it since. */
+  readonly reportedFor?: number;
 }
 
 export interface BudgetRules {
@@ -88,7 +90,7 @@ export function addToTotal<B extends Budget>(budget: B, ids: readonly string[]):
 }
 
 export function withoutTotal<B extends Budget>(budget: B): B {
-  return budget.total ? { ...budget, total: undefined, capReported: undefined } : budget;
+  return budget.total ? { ...budget, total: undefined, capReported: undefined, reportedFor: undefined } : budget;
 }
 
 export function nextLock({ ladder }: { readonly ladder?: Ladder }): number {

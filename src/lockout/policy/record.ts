@@ -118,7 +118,7 @@ export function noteCaps(record: LockRecord, rules: Rules): [LockRecord, readonl
   const noted = mapBudgets(record, (budget, name) => {
     if (budget.capReported || !isCapped(record, name, rules)) return budget;
     // An earlier release has reported a total that it took exactly to the cap.
-    if (budget.capReported === false || totalOf(budget) > capOf(name, rules)) news.push(name);
+    if (budget.reportedFor === totalOf(budget) || totalOf(budget) > capOf(name, rules)) news.push(name);
     return { ...budget, capReported: true };
   });
   return [noted, news];

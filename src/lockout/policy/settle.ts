@@ -123,7 +123,7 @@ function count(record: LockRecord, claim: Claim, answer: Wrong, rules: Rules, no
   let budget = addFailure(budgetIn(record, name), device === undefined ? failure : { ...failure, device });
   if (rules.cap && device === undefined) {
     budget = addToTotal(budget, [id]);
-    budget = { ...budget, capReported: totalOf(budget) >= capOf(name, rules) };
+    budget = { ...budget, capReported: totalOf(budget) >= capOf(name, rules), reportedFor: totalOf(budget) };
   }
   const next = withBudget(record, name, budget);
   const own = ownPart(budget, claim);

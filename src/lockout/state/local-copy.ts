@@ -1,6 +1,6 @@
 import type { StoreEntry } from '../../stores/contract.js';
 import { MemoryRecords } from '../../stores/memory/records.js';
-import { addToTotal, type Budget, type Failure } from '../policy/budget.js';
+import { addToTotal, type Budget, type Failure, totalOf } from '../policy/budget.js';
 import { budgetIn, budgetNames, type LockRecord, withBudget } from '../policy/record.js';
 
 /** A step that takes something away, as a login does. Comparing copies cannot show it, so it is run again. */
@@ -74,7 +74,11 @@ export function merge(shared: LockRecord, base: LockRecord, local: LockRecord, o
     const counted = here.total?.filter((id) => !before.total?.includes(id)) ?? [];
     const merged = addToTotal(mergeBudget(budgetIn(next, name), before, here, ownLeases), counted);
     const capReported = merged.capReported || here.capReported;
-    next = withBudget(next, name, counted.length > 0 ? { ...merged, capReported } : merged);
+    next = withBudget(
+      next,
+      name,
+      counted.length > 0 ? { ...merged, capReported, reportedFor: totalOf(merged) } : merged,
+    );
   }
   const disabledHere = local.disabled && local.disabled.id !== base.disabled?.id;
   const disabledThere = shared.disabled && !shared.disabled.byHand && shared.disabled.id !== base.disabled?.id;

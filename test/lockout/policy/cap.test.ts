@@ -250,3 +250,17 @@ test('a device that used up its tries gets them back with the right password, an
     expect(await guess(app, stolen, 1)).toBe(0);
   }
 });
+
+test('a cap that an earlier release has reached, and so reported, is not reported again', async () => {
+  const store = watched(memoryStore());
+  const app = rig(capped({ store, limit: 3, cap: 15 }));
+  const events = [];
+  app.lockout.on('capped', (event) => events.push(event));
+  await inTurn(2, () => app.wrong('alice'));
+  // That release adds to the total, and keeps the fields that it does not know.
+  const [, space, key] = store.calls.findLast(([method, space]) => method === 'swap' && space.endsWith(':names'));
+  const found = await store.get(space, key, app.clock.now());
+  const value = found.replace('"total":[', '"total":["earlier",');
+  await store.swap(space, key, found, { value, expiresAt: Infinity }, app.clock.now());
+  expect([(await app.lockout.status('alice')).capped, events]).toEqual([true, []]);
+});
