@@ -36,7 +36,7 @@ export class CircuitBreaker {
   readonly #deadlines = new Deadlines();
   #outage: Outage | undefined;
   #timer: NodeJS.Timeout | undefined;
-  #probing = false;
+  #probing: Promise<void> | undefined;
   #closed = false;
   #answers = 0;
   #running = 0;
@@ -124,7 +124,7 @@ export class CircuitBreaker {
   async #duringOutage<T>(outage: Outage, work: StoreCall<T>, kind: CallKind): Promise<T> {
     // Timers stand still in a frozen serverless process, so traffic starts probes too.
     if (this.now() - outage.probedAt >= PROBE_BY_TRAFFIC_AFTER) {
-      await Promise.race([this.#probe(), setImmediate()]);
+      await Promise.race([this.probe(), setImmediate()]);
       if (!this.#outage) return this.call(work, kind);
     }
     throw outage.error;
@@ -132,22 +132,26 @@ export class CircuitBreaker {
 
   #probeLater(): void {
     clearTimeout(this.#timer);
-    if (!this.#closed) this.#timer = setTimeout(() => this.#probe(), PROBE_EVERY).unref();
+    if (!this.#closed) this.#timer = setTimeout(() => this.probe(), PROBE_EVERY).unref();
   }
 
-  async #probe(): Promise<void> {
-    if (this.#probing || !this.#outage) return;
-    this.#probing = true;
-    this.#outage.probedAt = this.now();
+  /** In an outage, asks whether the store is back, unless that is being asked. */
+  protected async probe(): Promise<void> {
+    if (this.#outage) this.#probing ??= this.#probe(this.#outage);
+    await this.#probing;
+  }
+
+  async #probe(outage: Outage): Promise<void> {
+    outage.probedAt = this.now();
     try {
       // A write, because a read-only replica or a full disk still answers reads.
       await this.#timed((store, now) => store.increment('probe', 'probe', 1000, now), this.timeout);
-      if (this.#outage.stuck) await this.#timed(this.#outage.stuck, this.timeout);
+      if (outage.stuck) await this.#timed(outage.stuck, this.timeout);
       this.#outage = undefined;
     } catch {
       this.#probeLater();
     }
-    this.#probing = false;
+    this.#probing = undefined;
     if (!this.#outage) this.hooks.onRecover?.();
   }
 }

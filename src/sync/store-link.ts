@@ -66,7 +66,9 @@ export class StoreLink extends CircuitBreaker {
   /** Waits for the work in the background, for a minute at most. */
   async close(): Promise<void> {
     this.closed = true;
-    if (!this.down) this.#catchUp();
+    // The store may be back since the last probe, and one that gets through catches up.
+    if (this.down) await this.probe();
+    else this.#catchUp();
     this.pruner.close();
     // The totals go first too, in case other work never ends.
     this.background.add(this.totals.flush());

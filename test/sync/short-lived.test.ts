@@ -172,6 +172,16 @@ describe('work that outlasts a reply', () => {
 });
 
 describe('a process that serves one login', () => {
+  it('stores what it counted in an outage that has just ended, when it is closed', async () => {
+    const store = watched(memoryStore());
+    const app = rig({ store });
+    store.down = true;
+    await app.wrong('alice');
+    store.down = false;
+    await app.lockout.close();
+    expect((await app.twin().lockout.status('alice')).failures).toBe(1);
+  });
+
   it('prunes what others left', async () => {
     const memory = memoryStore();
     const clock = testClock();
