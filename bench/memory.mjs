@@ -1,6 +1,7 @@
 // Each measurement gets a process of its own: the peers' timers would keep their names alive under the next.
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
+import { setImmediate } from 'node:timers/promises';
 import { dictionary } from '@zxcvbn-ts/language-common';
 import { MemoryStore } from 'express-rate-limit';
 import { createLockout, memoryStore } from 'passport-lockout';
@@ -51,8 +52,10 @@ const MEASUREMENTS = {
     const fail = failing(OURS);
     const heaps = [];
     for (let index = 0; index < 1000 * LIMIT; index++) await fail(`locked${index % 1000}`);
-    for (let index = 1; index <= 3 * MILLION; index++) {
+    for (let index = 1; index <= 5 * MILLION; index++) {
       await fail(nameOf(index), '192.0.2.1');
+      // As a server does, or the store's pruning would stand still.
+      if (index % 100 === 0) await setImmediate();
       if (index % MILLION === 0) heaps.push(shown(heapUsed() / 1e6));
     }
     for (let index = 0; index < 1000; index++)

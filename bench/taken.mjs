@@ -6,7 +6,7 @@ import { RateLimiterMemory } from 'rate-limiter-flexible';
 import { barChart } from './lib/chart.mjs';
 import { LIMIT, PEER } from './lib/logins.mjs';
 import { address, shown, table } from './lib/measure.mjs';
-import { drawRank, hasWord, mistake, ranking, seeded } from './lib/site.mjs';
+import { drawRank, hasWord, mistake, ranking, seeded, shareOf } from './lib/site.mjs';
 
 const ACCOUNTS = Number(process.env.ACCOUNTS ?? 20_000);
 const SEED = Number(process.env.SEED ?? 1);
@@ -68,9 +68,10 @@ function newSite(someWordless) {
   const people = Array.from({ length: ACCOUNTS }, (_, index) => {
     const rank = drawRank(random);
     const [password, otherPassword] = [passwordOf(rank), passwordOf(drawRank(random))];
-    return { username: `user${index}`, ip: address(index, 11), rank, password, otherPassword };
+    return { username: `user${index}`, ip: address(index, 11), rank, password, otherPassword, tried: 0 };
   });
-  return { random, passwordOf, people };
+  // A handful of accounts is mostly luck, so the chances of the guesses that were checked are summed as well.
+  return { random, passwordOf, people, expected: 0 };
 }
 
 /** One visit by an owner, who solves challenges, uses links and tries until she is in or told to wait. */
@@ -107,27 +108,32 @@ function guess(door, person, password, onCheck) {
 }
 
 /** Against a cap. He goes down the true ranking, and tries each password wherever it still gets checked. */
-async function* rankByRank(door, { people, passwordOf }, knowsWords) {
+async function* rankByRank(door, site, knowsWords) {
+  const { people, passwordOf } = site;
   let [open, next] = [people, 0];
-  const tryOn = async (person, password) => {
-    const result = await guess(door, person, password, () => password === person.password);
+  const tryOn = async (person, password, chance) => {
+    const result = await guess(door, person, password, () => {
+      site.expected += chance / (1 - person.tried);
+      person.tried += chance;
+      return password === person.password;
+    });
     if (result === 'in') person.taken = true;
     if (result.capped) person.capped = true;
     return result;
   };
   const isOpen = ({ taken, capped }) => !taken && !capped;
   for (let rank = 1; open.length > 0; rank++) {
-    const password = passwordOf(rank);
+    const [password, chance] = [passwordOf(rank), shareOf(rank) - shareOf(rank - 1)];
     if (knowsWords && hasWord(password) && open.length >= BURST) {
       for (let sprayed = false; !sprayed; ) {
         const names = Array.from({ length: BURST }, () => open[next++ % open.length]);
-        const results = await Promise.all(names.map((person) => tryOn(person, password)));
+        const results = await Promise.all(names.map((person) => tryOn(person, password, chance)));
         if (!names.every(isOpen)) open = open.filter(isOpen);
         sprayed = open.length < BURST || (await door.lockout.isSprayed(password));
         yield results.length;
       }
     } else {
-      for (const person of open) yield tryOn(person, password).then(() => 1);
+      for (const person of open) yield tryOn(person, password, chance).then(() => 1);
       open = open.filter(isOpen);
     }
   }
@@ -161,16 +167,21 @@ async function withCap(policy, { someWordless = false, quiet = false } = {}) {
     while (due > 0) due -= (await sprayer.next()).value ?? Infinity;
   };
   const result = await year(door, site, quiet ? undefined : attack);
-  return { ...result, taken: quiet ? undefined : site.people.filter(({ taken }) => taken).length };
+  return quiet
+    ? result
+    : { ...result, taken: site.people.filter(({ taken }) => taken).length, expected: site.expected };
 }
 
 /** He guesses until he is refused, and comes back when the wait is over. An account falls if he reaches its rank. */
 async function withoutCap(open) {
   now = Date.UTC(2030, 0, 1);
   const [site, door] = [newSite(false), open?.()];
-  const taken = (reached) => site.people.filter(({ rank }) => rank <= reached).length;
+  const upTo = (reached) => ({
+    taken: site.people.filter(({ rank }) => rank <= reached).length,
+    expected: ACCOUNTS * shareOf(reached),
+  });
   const most = (GUESSES_A_SECOND * YEAR) / 1000 / 20_000;
-  if (!door) return { logins: 1, link: 0, challenge: 0, 'shut out': 0, troubled: 0, taken: taken(most) };
+  if (!door) return { logins: 1, link: 0, challenge: 0, 'shut out': 0, troubled: 0, ...upTo(most) };
   const people = site.people.slice(0, SAMPLE);
   let checks = 0;
   const result = await year(door, { ...site, people }, async () => {
@@ -181,7 +192,7 @@ async function withoutCap(open) {
       }
     }
   });
-  return { ...result, taken: taken(Math.min(most, checks / SAMPLE)) };
+  return { ...result, ...upTo(Math.min(most, checks / SAMPLE)) };
 }
 
 const RUNS = {
@@ -198,11 +209,19 @@ const percent = (share) => `${(100 * share).toFixed(2)}%`;
 const rows = [];
 const bars = [];
 for (const [name, run] of Object.entries(RUNS)) {
-  const { taken, logins, troubled, ...met } = await run();
+  const { taken, expected, logins, troubled, ...met } = await run();
   const shares = [met.challenge, met.link, met['shut out']].map((count) => percent(count / logins));
-  rows.push([name, taken === undefined ? '' : shown(taken), ...shares, percent(troubled)]);
-  if (taken !== undefined) bars.push([name, taken]);
+  rows.push([
+    name,
+    ...[taken, expected].map((count) => (count === undefined ? '' : shown(count))),
+    ...shares,
+    percent(troubled),
+  ]);
+  if (taken !== undefined) bars.push([name, Math.round(expected)]);
 }
 const title = `Accounts taken in a year, of ${shown(ACCOUNTS)}`;
-table(title, [['', 'taken', 'logins: a challenge', 'a link', 'shut out', 'owners: a link or shut out'], ...rows]);
-if (process.env.CHART) writeFileSync(process.env.CHART, barChart(title, bars));
+table(title, [
+  ['', 'taken', 'on average', 'logins: a challenge', 'a link', 'shut out', 'owners: a link or shut out'],
+  ...rows,
+]);
+if (process.env.CHART) writeFileSync(process.env.CHART, barChart(`${title}, on average`, bars));

@@ -30,7 +30,15 @@ export function seeded(seed) {
   };
 }
 
-/** A password's place in the ranking, from 1. Between the known shares, the logarithm of the rank is interpolated. */
+/** The share of accounts that the commonest `count` open. Between the known shares, it grows with the logarithm. */
+export function shareOf(count) {
+  if (count <= 1) return count * SHARES[0][1];
+  const index = SHARES.findIndex(([upTo]) => count <= upTo);
+  const [[low, from], [high, to]] = [SHARES[index - 1], SHARES[index]];
+  return from + ((to - from) * Math.log(count / low)) / Math.log(high / low);
+}
+
+/** A password's place in the ranking, from 1, drawn by those shares. */
 export function drawRank(random) {
   const share = random();
   const index = SHARES.findIndex(([, upTo]) => share < upTo);
