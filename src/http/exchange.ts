@@ -51,13 +51,14 @@ export function rawQueryOf(target: string, without: readonly string[]): string {
   return pairs.filter((pair) => pair && !without.some((name) => new URLSearchParams(pair).has(name))).join('&');
 }
 
-/** What the client would rather have. `'any'` takes HTML without naming it, and `'other'` takes neither. */
-export function formatOf(exchange: Exchange): 'html' | 'json' | 'any' | 'other' {
+/** What the client would rather have. `'any'` takes HTML without naming it, and the last two take neither. */
+export function formatOf(exchange: Exchange): 'html' | 'json' | 'any' | 'other json' | 'other' {
   const accept = headerOf(exchange, 'accept') || '*/*';
   const offers = ['text/html', 'application/json', 'application/problem+json'];
   const best = new Negotiator({ headers: { accept } }).mediaType(offers);
   if (best === 'text/html') return /text\/html/i.test(accept) ? 'html' : 'any';
-  return best || accept.includes('json') ? 'json' : 'other';
+  if (best) return 'json';
+  return accept.includes('json') ? 'other json' : 'other';
 }
 
 /** Whether a browser sent this for a page of another origin, and not an `allowed` one. Other clients carry no victim's cookies. */

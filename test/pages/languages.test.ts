@@ -70,6 +70,12 @@ it('translates the errors on a page', async () => {
   expect(words(await post('/unlock', { username: 'a'.repeat(20_000) }))).toContain(builtIn.de['error.tooLarge']);
 });
 
+it("keeps a user's name as text inside a message", async () => {
+  const { linkFor, post } = await startSite();
+  const { text } = await post('/unlock', { token: (await linkFor(HOSTILE)).token }).expect(200, /alert\(1\)/);
+  expect(text).not.toMatch(/<script>alert|<img/);
+});
+
 it('takes a language of its own, right to left, with its plural forms, and keeps its texts as text', async () => {
   const messages = {
     ar: { 'failure.byUsername': HOSTILE, 'failure.advice': HOSTILE, 'failure.remaining.two': 'محاولتان' },

@@ -64,6 +64,13 @@ describe.each([
     expect((await ask().expect(403)).body.code).toBe('ACCOUNT_DISABLED');
   });
 
+  test.each(['application/vnd.api+json', 'application/json;q=0'])(
+    'a client that takes %s is redirected',
+    async (type) => {
+      await (await site()).login().set('Accept', type).expect('Location', '/login-failure');
+    },
+  );
+
   test('errors from attempt() are handled too', async () => {
     const app = await site();
     await inTurn(2, () => app.http.post('/code').expect('Location', '/login-failure'));

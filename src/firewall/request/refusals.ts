@@ -95,7 +95,7 @@ export class Refusals {
     if (format === 'html') return this.render(facts, status, 'firewall-banned', { status, waitSeconds: seconds });
     const detail = seconds ? `You are blocked. Try again in ${describeDuration(until - now)}.` : 'You are blocked.';
     const code = status === 429 ? 'RATE_LIMITED' : 'BANNED';
-    return format === 'json' ? problemReply({ status, detail, code }) : textReply(status, detail);
+    return format.endsWith('json') ? problemReply({ status, detail, code }) : textReply(status, detail);
   }
 
   /** A page that cannot be made must still refuse, with `status`. */
