@@ -16,6 +16,8 @@ import {
   watched,
 } from '../../support/lockout.js';
 
+import { slow } from '../../support/slow.js';
+
 const LIMITED = 'RATE_LIMITED';
 let names = 0;
 const spray = (app, count, more = {}) =>
@@ -218,6 +220,7 @@ test.each([
   ['ten at a time, each closed', 210],
   ['two in each round trip to the store, with waitUntil', 260],
 ])('one-login processes, %s, check at most %i', async (how, most) => {
+  slow();
   const closes = how.endsWith('closed');
   const inner = memoryStore();
   const store = watched(inner);
@@ -233,7 +236,8 @@ test.each([
   for (const method of ['get', 'swap', 'increment']) {
     store[method] = async (...args) => {
       const reply = await inner[method](...args);
-      await trip();
+      // The totals are written on a real timer, which would make the order depend on the machine.
+      if (!args[0].endsWith(':activity')) await trip();
       return reply;
     };
   }
