@@ -35,7 +35,10 @@ export class Texts {
   /** The same as HTML, where `**` marks what is bold. Neither a message nor a value can hold markup. */
   html(key: string, values: Record<string, unknown> = {}): string {
     const message = escapeHtml(this.#message(key, values)).replace(/\*\*(.+?)\*\*/g, '<strong>$1</strong>');
-    return this.#fill(message, values, (text) => `<bdi>${escapeHtml(text)}</bdi>`);
+    // A name may run the other way than the sentence around it.
+    const write = (text: string, name: string): string =>
+      name === 'wait' ? escapeHtml(text) : `<bdi>${escapeHtml(text)}</bdi>`;
+    return this.#fill(message, values, write);
   }
 
   /** Such as "1 hour 30 minutes". */
@@ -55,11 +58,11 @@ export class Texts {
     throw new Error(`There is no message ${show(key)}.`);
   }
 
-  #fill(message: string, values: Record<string, unknown>, write: (text: string) => string): string {
+  #fill(message: string, values: Record<string, unknown>, write: (text: string, name: string) => string): string {
     return message.replace(/\{(\w+)\}/g, (whole, name: string) => {
       const value = values[name];
       if (typeof value === 'number') return value.toLocaleString(this.locale);
-      return typeof value === 'string' ? write(value) : whole;
+      return typeof value === 'string' ? write(value, name) : whole;
     });
   }
 }

@@ -226,7 +226,7 @@ export class Login implements AttemptExtras, Additions, RetriedLogin {
     return {
       ...typed,
       remaining: flow.pages?.showRemaining ? wrong?.remaining : undefined,
-      challenged: isDue || (!wrong && challenge?.holdsSolution(exchange)),
+      challenged: isDue || (conceal && challenge?.holdsSolution(exchange)),
       concealed: conceal,
     };
   }

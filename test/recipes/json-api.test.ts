@@ -71,6 +71,6 @@ describe.runIf(hasBrowser)('a front end on another site, in Chromium', () => {
     expect([await logIn(owner, PASSWORD), await owner.context().cookies()]).toEqual([{ token: 'for the API' }, []]);
 
     await lockout.disable(OWNER);
-    expect((await fetch(`${API}/api/me`)).status).toBe(403);
+    expect(await (await fetch(`${API}/api/me`)).json()).toMatchObject({ status: 403, code: 'ACCOUNT_DISABLED' });
   });
 });

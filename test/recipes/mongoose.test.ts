@@ -7,13 +7,12 @@ import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { formClient } from '../support/form-client.js';
 import { SECRET } from '../support/lockout.js';
 import { createMongoDatabase, mongoAvailable } from '../support/mongo-server.js';
-import { codeUnder } from '../support/samples.js';
-import { runRecipe } from './recipe.js';
+import { codeUnder, runSample } from '../support/samples.js';
 
-const HEADING = 'The set-up on Mongoose';
+const [config, mounting] = codeUnder('docs/guide/mongoose.md', 'The set-up on Mongoose');
 
 it('the recipe has at most 25 lines', () => {
-  expect(codeUnder('docs/guide/mongoose.md', HEADING)[0].trim().split('\n').length).toBeLessThanOrEqual(25);
+  expect((config + mounting).trim().split('\n').length).toBeLessThanOrEqual(25);
 });
 
 describe.runIf(mongoAvailable())('with passport-local-mongoose', () => {
@@ -34,7 +33,7 @@ describe.runIf(mongoAvailable())('with passport-local-mongoose', () => {
     await once(server, 'listening');
     const origin = `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
     const sendUnlockLink = vi.fn();
-    const { lockout } = await runRecipe(HEADING, {
+    const { lockout } = await runSample(config + mounting, {
       ...{ app, passport, User, sendUnlockLink },
       administratorName: (user) => user?.username === 'root' && 'root',
       process: { env: { LOCKOUT_SECRET: SECRET, BASE_URL: origin } },

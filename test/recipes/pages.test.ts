@@ -4,7 +4,6 @@ import express from 'express';
 import { Passport } from 'passport';
 import { Strategy } from 'passport-lockout';
 import { altcha } from 'passport-lockout/challenge';
-import { lockoutPages } from 'passport-lockout/pages';
 import { expect, it, onTestFinished } from 'vitest';
 import { listen } from '../firewall/site.js';
 import { formClient } from '../support/form-client.js';
@@ -15,23 +14,20 @@ function browser(port: number) {
   return { ...client, login: (password) => client.open('/login', { username: 'alice', password }) };
 }
 
-it("Express with its own views shows a typo on its own form, and a challenge on the package's page", async () => {
+it('Express with its own views shows the challenge in its own form', async () => {
   const { lockout, verify } = world({ challengeAfter: 1, now: Date.now });
   const passport = new Passport().use(new Strategy({ lockout }, verify));
-  passport.serializeUser((user, done) => done(null, user));
-  const session = { regenerate: (done) => done(), save: (done) => done() };
-  const app = express()
-    .use(express.urlencoded(), lockoutPages({ lockout, challenge: altcha({ cost: 1 }) }))
-    .use((req, _res, next) => Object.assign(req, { session }) && next())
-    .get(['/', '/login'], (_req, res) => res.send('Our own view'));
-  await runRecipe('With your own views', { app, passport });
+  const app = express().use(express.urlencoded());
+  app.render = (_view, { challenge }: any, done: any) => done(null, `<form action="/login">${challenge}</form>`);
+  await runRecipe('With your own views', { app, pageOptions: { lockout, challenge: altcha({ cost: 1 }) } });
+  const authenticate = passport.authenticate('local', { session: false, failureRedirect: '/login' });
+  app.post('/login', authenticate, (_req, res) => res.send('Welcome'));
   const { login, submit } = browser((await listen(app)).port);
 
-  expect(await login('typo')).toMatchObject({ path: '/login?failed', text: 'Our own view' });
-  const challenge = await login('right');
-  expect(challenge.path).toBe('/login-rate-limited');
-  expect(await submit(challenge)).toMatchObject({ text: 'Our own view' });
-  expect(await login('right')).toMatchObject({ path: '/' });
+  expect(await login('typo')).toMatchObject({ path: '/login', text: expect.stringContaining('<altcha-widget') });
+  const refused = await login('right');
+  expect(refused.path).toBe('/login');
+  expect(await submit(refused, { username: 'alice', password: 'right' })).toMatchObject({ text: 'Welcome' });
 });
 
 it('NestJS with the recommended options sends a refused owner to the challenge and the link', async () => {

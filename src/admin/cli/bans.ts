@@ -1,6 +1,7 @@
 import { createReadStream, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { Argument, type Command } from 'commander';
+import { badInput } from '../../errors.js';
 import type { ExportFormat } from '../../firewall/types.js';
 import {
   ban,
@@ -33,6 +34,7 @@ export function addBanCommands(program: Command, context: CommandContext): void 
   program.commandsGroup('Addresses:');
   banCommand(program, 'ban <ip>', 'ban an address, a CIDR block or first-last').action(
     async (target: string, options: ChangeFlags) => {
+      if (target.includes('@')) throw badInput('"ban" is for addresses. To ban an account, use "disable".');
       await printResult(context, await ban(await context.open('firewall'), target, changeOf(options)));
     },
   );

@@ -126,6 +126,7 @@ describe('the config', () => {
     const spy = "\nprocess.on('exit', () => console.error(Object.keys(require('node:module')._cache).join()));";
     fs.appendFileSync(join(cwd, 'lockout.config.cjs'), spy);
     expect(await cli('ban', 'nonsense')).toMatchObject(failing(2, /not an IP address/));
+    expect(await cli('ban', 'bob@example.com')).toMatchObject(failing(2, /use "disable"/));
     const { code, err } = await cli('audit');
     expect([code, /commander/.test(err), /node_modules.express/.test(err)]).toEqual([0, true, false]);
     faults.when = () => true;
