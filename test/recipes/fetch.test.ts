@@ -11,6 +11,7 @@ import { formClient } from '../support/form-client.js';
 import { SECRET } from '../support/lockout.js';
 import { reservePort } from '../support/ports.js';
 import { codeUnder } from '../support/samples.js';
+import { slow } from '../support/slow.js';
 import { runRecipe } from './recipe.js';
 
 const recipe = (heading: string) => codeUnder('docs/guide/fetch.md', heading)[0];
@@ -65,6 +66,7 @@ it('Hono shows the challenge in its own form', async () => {
 });
 
 it("Auth.js's Credentials provider starts a session beside the device cookie, and only through the guard", async () => {
+  slow();
   const { origin, links, guard, serve } = await start();
   const check = vi.fn(async (name, password) => (await checkPassword(name, password)) && { id: '1', name });
   const authConfig = { basePath: '/auth', secret: SECRET, trustHost: true, logger: { error() {} } };

@@ -3,6 +3,7 @@ import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from 'v
 import { SECOND } from '../support/clock.js';
 import { createDatabase, uniqueName } from '../support/prisma.js';
 import { redisServerAvailable, startRedisCluster } from '../support/redis-server.js';
+import { slow } from '../support/slow.js';
 import {
   attach,
   driverBackends,
@@ -66,11 +67,13 @@ describe.each(places)('4 processes on $name', ({ open }) => {
   });
 
   it('check exactly 5 of 1,000 wrong guesses, as their very first work', async () => {
+    slow();
     await configure();
     expect(await burst('alice', 250, false)).toEqual({ checks: 5, BAD_CREDENTIALS: 4, RATE_LIMITED: 996 });
   });
 
   it('let in all of 200 right passwords', async () => {
+    slow();
     await configure();
     expect(await burst('alice', 50, true)).toEqual({ checks: 200, in: 200 });
   });

@@ -1,7 +1,9 @@
 import { expect, it } from 'vitest';
+import { slow } from '../../support/slow.js';
 import { project } from './project.js';
 
 it("shows and lifts an address's lock and the site's budget", async () => {
+  slow();
   const { cli, fail, lockout } = await project({}, { perAddress: { limit: 4 }, perSite: { limit: 5 } });
   for (const name of 'abcd') await fail(name, 1);
   await fail('e', 1, { ip: '198.51.100.1' });
@@ -16,6 +18,7 @@ it("shows and lifts an address's lock and the site's budget", async () => {
 });
 
 it('shows a capped account with its total, and a pause, and lifts them', async () => {
+  slow();
   const find = async (username: string) => ({ id: username, username });
   const options = { mode: 'timed', cap: 15, trustedDevices: true, accounts: { find, findById: find } };
   const { cli, fail, lockout } = await project({}, options);

@@ -2,6 +2,7 @@ import { userInfo } from 'node:os';
 import { expect, it } from 'vitest';
 import { DAY } from '../../support/clock.js';
 import { ROOT, startExample, visitor } from '../../support/example.js';
+import { slow } from '../../support/slow.js';
 import { HOSTILE, HOSTILE_SHOWN, UNSEEN } from '../console/site.js';
 import { project, run } from './project.js';
 
@@ -40,6 +41,7 @@ it('lets alice and a banned administrator back into the running example', { time
 });
 
 it('lists, bans and allows accounts, whatever their names', async () => {
+  slow();
   const { cli, fail, lockout } = await project();
   for (const name of ['', '-x', 'a/b']) await fail(name);
   await fail('bob', 1);
@@ -66,6 +68,7 @@ it('lists, bans and allows accounts, whatever their names', async () => {
 });
 
 it('bans, imports, lists and unbans addresses', async () => {
+  slow();
   const { cli, shell, firewall } = await project({
     'list.txt': Buffer.from('\ufeff192.0.2.0/24\r\n', 'utf16le'),
     'bad.txt': '198.51.100.1\nno\n',
@@ -83,6 +86,7 @@ it('bans, imports, lists and unbans addresses', async () => {
 });
 
 it('shows hostile text harmlessly, and gives it back exactly as JSON', async () => {
+  slow();
   const { cli, lockout, firewall } = await project();
   await lockout.disable(HOSTILE, { by: HOSTILE, reason: HOSTILE });
   await firewall.ban('192.0.2.1', { by: HOSTILE, reason: HOSTILE });
@@ -115,6 +119,7 @@ it('explains the policy', async () => {
 });
 
 it('checks a rule file, and loads the config only for a condition that is not built in', async () => {
+  slow();
   const rule = (id: string, when: string) => `  - { id: ${id}, when: { ${when} }, limit: 5, within: 1m, banFor: 1h }\n`;
   const { cli } = await project({
     'good.yaml': `allow: [{ ip: 10.0.0.0/8 }]\nrules:\n${rule('login', 'path: ^/login$, method: POST')}${rule('bot', 'header: { X-Bot: yes. }')}`,

@@ -1,7 +1,9 @@
 import { expect, it } from 'vitest';
+import { slow } from '../../support/slow.js';
 import { project } from './project.js';
 
 it('imports, shows and removes a named list', async () => {
+  slow();
   const { cli, shell, firewall } = await project({ 'feed.csv': 'ip;why\n10.0.0.0/8;bogon\n192.0.2.1;scan\n' });
   expect((await cli('import', 'feed.csv', '--dry-run')).out).toMatch(
     /^Would ban 2 .*Format: table\. Loopback or private/,

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { available, findProgram } from '../../support/available.js';
 import { ROOT } from '../../support/example.js';
+import { slow } from '../../support/slow.js';
 import { BIN, folderWith, project } from './project.js';
 
 const failing = (code: number, message: RegExp) => ({ code, err: expect.stringMatching(message) });
@@ -50,6 +51,7 @@ describe('the config', () => {
   });
 
   it("gets its environment from --env-file, and fails with the cause alone from Prisma's message", async () => {
+    slow();
     const { cli } = folderWith({
       '.env': 'DATABASE_URL=file:real.db',
       'lockout.config.ts': `${IMPORT} import { prismaStore } from 'passport-lockout/prisma';

@@ -5,6 +5,7 @@ import { describe, expect, it } from 'vitest';
 import { formatBlock, parseRange } from '../../../src/address/range.js';
 import { decodeText } from '../../../src/firewall/decode.js';
 import { readAddressList } from '../../../src/firewall/lists/read.js';
+import { slow } from '../../support/slow.js';
 import { BLOCKS, SAMPLES } from '../fixtures/lists.js';
 import { SAVED_AS } from '../site.js';
 
@@ -140,6 +141,7 @@ it('keeps line ends and characters whole across the chunks of a large file', () 
 });
 
 it('refuses input past the limits under a heap of 256 MB, with any line ends', async () => {
+  slow();
   const script = `
     const firewall = require('passport-lockout/firewall').createFirewall({ config: {} });
     const lines = (end, encoding) => Buffer.alloc(3e6 * Buffer.byteLength('198.51.100.100/32 ' + end, encoding), '198.51.100.100/32 ' + end, encoding);

@@ -2,6 +2,7 @@ import { memoryStore } from 'passport-lockout';
 import { expect, test } from 'vitest';
 import { SECOND } from '../../support/clock.js';
 import { fakeAccounts, inTurn, rig, tally, times, watched } from '../../support/lockout.js';
+import { slow } from '../../support/slow.js';
 
 /** One process whose link to the store can be cut, and another whose link stays up. */
 function partition(options = {}) {
@@ -105,6 +106,7 @@ test('a disable made in an outage stays automatic, though another process saw on
 });
 
 test('an outage lasts until the key that hung answers, though others do', async () => {
+  slow();
   const inner = watched(memoryStore());
   let frozen = true;
   const hanging =

@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { connect } from '../../../prisma/connect.js';
 import { createDatabase } from '../../support/prisma.js';
+import { slow } from '../../support/slow.js';
 import { sqlBackends } from '../../support/stores.js';
 import { startWorker } from '../../support/stores-processes.js';
 
@@ -9,6 +10,7 @@ const PROVIDERS = { sqlite: 'sqlite', postgres: 'postgresql', mariadb: 'mysql' }
 
 describe.each(sqlBackends)('migrations on $name', ({ name }) => {
   it('are applied once when three processes start together, and give every field of every model', async () => {
+    slow();
     const { url, drop } = await createDatabase(name as any);
     onTestFinished(drop);
     const workers = [0, 1, 2].map(() => startWorker({ driver: 'prisma', url }));
