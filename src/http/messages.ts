@@ -15,7 +15,7 @@ export interface LanguageOptions {
 const RIGHT_TO_LEFT = ['Adlm', 'Arab', 'Hebr', 'Nkoo', 'Rohg', 'Syrc', 'Thaa'];
 const PLURAL_FORM = /\.(zero|one|two|few|many)$/;
 
-/** What a visitor reads, in one language. Templates get it as `i18n`. */
+/** What a visitor reads, in one language. Templates get it as `$texts`. */
 export class Texts {
   readonly dir: 'ltr' | 'rtl';
 

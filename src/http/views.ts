@@ -66,16 +66,19 @@ export class PageRenderer {
       inlined['script-src'] = hashSource(this.formScript);
       return this.formScript;
     };
-    const html = this.html(exchange, name, { ...data, formScript: { inline } });
+    const html = this.html(exchange, name, { ...data, $formScript: { inline } });
     const headers = { 'Content-Security-Policy': policyHeader(policy, inlined), ...PAGE_HEADERS };
     return withAdditions(textReply(status, html, 'text/html'), { headers });
   }
 
-  /** Where `data` has `waitSeconds`, the template also gets `wait`, in the visitor's language. */
+  /**
+   * Where `data` has `waitSeconds`, the template also gets `wait`, in the visitor's language. A `$` keeps our
+   * helpers' names apart from the application's data.
+   */
   html(exchange: Exchange, name: string, data: { waitSeconds?: number | undefined; [key: string]: unknown }): string {
-    const i18n = this.#languages.of(exchange);
-    const wait = Number.isFinite(data.waitSeconds) ? i18n.wait(Number(data.waitSeconds) * SECOND) : undefined;
-    return this.#eta.render(name, { locals: exchange.locals, wait, ...data, css: this.#css, i18n });
+    const $texts = this.#languages.of(exchange);
+    const wait = Number.isFinite(data.waitSeconds) ? $texts.wait(Number(data.waitSeconds) * SECOND) : undefined;
+    return this.#eta.render(name, { locals: exchange.locals, wait, ...data, css: this.#css, $texts });
   }
 
   #read(name: string): string {

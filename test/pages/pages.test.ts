@@ -122,6 +122,15 @@ describe('views', () => {
     await client.get('/login-rate-limited').expect('Noch 5 Minuten /login');
   });
 
+  it('get data of any plain name, beside the built-in parts', async () => {
+    const views = viewsFolder({
+      'own.eta': "<%= it.i18n %> <%= it.text %> <%= it.formScript %> <%~ include('parts/login-form') %>",
+    });
+    const { app, pages, client } = await startSite({ views });
+    app.get('/own', (req, res) => pages.render(req, res, 'own', { i18n: 'a', text: 'b', formScript: 'c' }));
+    await client.get('/own').expect(200, /^a b c .*Log in/s);
+  });
+
   it('find a built-in part by any spelling of its path, and name one that is missing', async () => {
     const views = viewsFolder({ 'own.eta': "<% layout('/layout.eta') %><%~ include('./ways-back') %>" });
     const { app, pages, client } = await startSite({ views });

@@ -1,4 +1,5 @@
 import { StoreUnavailableError } from '../../errors.js';
+import { DAY } from '../../options/duration.js';
 import type { StoreLink } from '../../sync/store-link.js';
 import { isDisabled } from '../policy/reserve.js';
 import { hasBan } from '../policy/status.js';
@@ -7,6 +8,9 @@ import type { BanReplication } from '../state/ban-replication.js';
 import { unreadableRecord } from '../state/format.js';
 import type { EnabledFlag } from './enabled-flag.js';
 import type { Subject } from './lookup.js';
+
+/** Longer than any session lies idle, and yet an end, so that a lifted ban leaves nothing behind for good. */
+const MARK_LIFE = 3650 * DAY;
 
 /** `ended`: the session began before a ban. `stamp` is the one given or, for a session that had none, the one to keep. */
 export type Standing = { readonly disabled: boolean; readonly ended: boolean; readonly stamp: number };
@@ -91,8 +95,8 @@ export class SessionMarks {
     for (let found: true | string | undefined; found !== true; ) {
       const expected: string | undefined = found;
       const at = next(markIn(expected), Date.now());
-      const hold = { kind: 'ban', until: Infinity } as const;
-      const entry = at === undefined ? at : { value: JSON.stringify({ v: 1, at }), expiresAt: Infinity, hold };
+      const hold = { kind: 'ban', until: this.link.now() + MARK_LIFE } as const;
+      const entry = at === undefined ? at : { value: JSON.stringify({ v: 1, at }), expiresAt: hold.until, hold };
       found = await this.link.call((store, now) => store.swap(this.#space, key, expected, entry, now));
     }
   }

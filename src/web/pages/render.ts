@@ -60,8 +60,8 @@ export class LoginViews {
 
   /** For a page of the application's, whose own policy allows no script of ours but as a file. */
   fragment(exchange: Exchange, view: string, data: object): string {
-    const formScript = { src: this.anyPagePath(exchange) + FORM_SCRIPT_QUERY, nonce: exchange.cspNonce() };
-    return this.#renderer.html(exchange, view, { ...this.#dataFor(exchange, data), formScript });
+    const $formScript = { src: this.anyPagePath(exchange) + FORM_SCRIPT_QUERY, nonce: exchange.cspNonce() };
+    return this.#renderer.html(exchange, view, { ...this.#dataFor(exchange, data), $formScript });
   }
 
   formScript(): Reply {
