@@ -43,6 +43,11 @@ function contenders(verify, count, unit) {
 }
 
 await compare('A right login from a new browser, with bcrypt at cost 10', 'ms', contenders(hashing, 1, 1e3), 101);
-await compare('The same without the hash', 'µs', contenders(unhashed, 500, 1e6), 21);
+// Two at a time and many rounds, since the difference is smaller than the machine's noise.
+const all = Object.entries(contenders(hashing, 1, 1e3));
+for (const [first, second] of [all.slice(1, 3), all.slice(3)].filter((pair) => pair.length > 0)) {
+  await compare('What perPassword adds', 'ms', Object.fromEntries([second, first]), 301);
+}
+await compare('A right login without the hash', 'µs', contenders(unhashed, 500, 1e6), 21);
 await Promise.all(lockouts.map((lockout) => lockout.close()));
 await redis?.close();

@@ -168,8 +168,9 @@ export class Login implements AttemptExtras, Additions, RetriedLogin {
     });
     if (outcome.is === 'refused') return this.#refusal(outcome);
     if (outcome.is === 'wrong') {
-      this.counted = outcome.remaining !== undefined && !exempt;
-      return conceal ? concealed(new BadCredentialsError()) : { ...outcome, verdict, exempt };
+      const { remaining, challengeDue } = outcome;
+      this.counted = remaining !== undefined && !exempt;
+      return conceal ? concealed(new BadCredentialsError()) : { is: 'wrong', remaining, challengeDue, verdict, exempt };
     }
     if (outcome.login && internals.settings.trustedDevices) {
       const tokens = internals.devices.tokenFor(outcome.login, attempt.name, cookieDevices(flow, this.exchange));

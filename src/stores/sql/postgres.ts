@@ -22,7 +22,8 @@ export interface PostgresPool {
 
 /** A duplicate key, a serialization failure and a deadlock. */
 const CONFLICTS = ['23505', '40001', '40P01'];
-const MAX_BATCH = 100;
+/** Small enough that a burst is spread over several connections. */
+const MAX_BATCH = 32;
 
 // Each takes rows of one space as JSON, sorted by id, and locks them in that order, so that two never deadlock.
 
