@@ -82,7 +82,14 @@ export function failureProblem(exchange: Exchange<Login>, error: LockoutError): 
       outcome?.is === 'refused' && outcome.linkHelps ? pages?.unlockUrl(login?.exchange ?? exchange) : undefined,
   };
   if (!challenge || !login || !pages?.challenge) return problem;
-  return pages.challenge.asJson(login.exchange).then((widget) => ({ ...problem, widget }));
+  return pages.challenge.asJson(login.exchange).then(
+    (widget) => ({ ...problem, widget }),
+    (cause) => {
+      const message = `A widget could not be made: ${JSON.stringify(String(cause))}`;
+      login.form.flow.internals.events.warn('CHALLENGE_FAILED', message);
+      return problem;
+    },
+  );
 }
 
 function refusalDetails(error: RateLimitedError, outcome: LoginOutcome | undefined): RefusalDetails {

@@ -21,6 +21,14 @@ it('describes a due challenge, with a script and a link that lead to the pages',
   expect([script.status, script.headers.get('cross-origin-resource-policy')]).toEqual([200, 'cross-origin']);
 });
 
+it('still refuses, and warns, if the widget cannot be made', async () => {
+  const challenge = { ...altcha(), widget: () => Promise.reject(new Error('broken')) };
+  const { login, warnings } = await startSite({ challenge, lockoutOptions: DUE });
+  await login('a');
+  expect((await login('b').accept('json').expect(429)).body.challenge).toBe(true);
+  expect(warnings.map(({ code }) => code)).toContain('CHALLENGE_FAILED');
+});
+
 it('offers no link where none would help', async () => {
   const { login } = await startSite({ challenge: altcha(), lockoutOptions: { ...DUE, trustedDevices: false } });
   await login('a');

@@ -68,7 +68,7 @@ describe.each(Object.entries(frameworks))('on %s, behind a proxy', (_, mount) =>
       const browser = formClient(`http://127.0.0.1:${port}`, { 'x-forwarded-for': forwardedFor });
       return { ...browser, login: (username, password) => browser.open('/login', { username, password }) };
     }
-    return { ...given, firewall, warnings: () => [...warnings, ...given.warnings], links, client };
+    return { ...given, port, firewall, warnings: () => [...warnings, ...given.warnings], links, client };
   }
 
   it('shows the failure pages, and unlocks by a link', async () => {
@@ -96,6 +96,14 @@ describe.each(Object.entries(frameworks))('on %s, behind a proxy', (_, mount) =>
     expect([challenge.path, checked]).toEqual(['/login-rate-limited', ['a']]);
     await submit(challenge);
     expect(await login('alice', 'right')).toMatchObject({ path: '/' });
+  });
+
+  it('answers a due challenge in JSON, with its widget', async () => {
+    const { client, port } = await start({ challengeAfter: 1 });
+    await client('192.0.2.1').login('alice', 'a');
+    const api = formClient(`http://127.0.0.1:${port}`, { accept: 'application/json' });
+    const { status, text } = await api.open('/login', { username: 'alice', password: 'right' });
+    expect([status, text]).toEqual([429, expect.stringContaining('"widget":')]);
   });
 
   it('opens the console to an administrator alone', async () => {

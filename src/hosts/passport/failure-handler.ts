@@ -41,8 +41,11 @@ export function failureHandler(options: FailureHandlerOptions = {}) {
     if (!error || res.headersSent) return next(thrown);
     if (!exchange.login) exchange.outcome.fail();
     const reply = failureReply(exchange, error, settings);
-    if (reply instanceof Promise) reply.then((made) => exchange.send(made)).catch(next);
-    else exchange.send(reply);
+    if (!(reply instanceof Promise)) return exchange.send(reply);
+    // Koa would answer 404 as soon as this returns. koa-passport's request leads to its context.
+    const { ctx } = (exchange.login?.exchange.req ?? {}) as { ctx?: { respond?: boolean } };
+    if (ctx) ctx.respond = false;
+    reply.then((made) => exchange.send(made)).catch(next);
   };
 }
 
