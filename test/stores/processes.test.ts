@@ -79,6 +79,7 @@ describe.each(places)('4 processes on $name', ({ open }) => {
   });
 
   it('disable the account after exactly 5 checks, in its row too where there is one', async () => {
+    slow();
     await opened.prisma?.user.create({ data: { username: 'bob', passwordHash: '' } });
     await configure({ mode: 'disable', accounts: true });
     expect(await burst('bob', 250, false)).toEqual({

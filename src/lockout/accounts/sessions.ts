@@ -25,6 +25,7 @@ export class SessionMarks {
   readonly #space: string;
   /** By key: the last read that was asked for. While it waits for the one before, it serves all who ask. */
   readonly #reads = new Map<string, { mark: Promise<number>; begun: boolean }>();
+  #lastTime = 0;
 
   constructor(
     private readonly settings: Settings,
@@ -39,7 +40,7 @@ export class SessionMarks {
   async stamp(subject: Subject): Promise<number> {
     const standing = await this.standing(subject).catch(unlessOutage);
     // A ban that came between the check and this must end the session too.
-    return standing?.ended ? -1 : (standing?.stamp ?? Date.now());
+    return standing?.ended ? -1 : (standing?.stamp ?? this.#time());
   }
 
   async standing(subject: Subject, kept?: number): Promise<Standing> {
@@ -51,7 +52,7 @@ export class SessionMarks {
       this.replication.sync(now()),
     ]);
     // A mark is never before its ban, so in an outage the time will do.
-    const stamp = kept ?? mark ?? Date.now();
+    const stamp = kept ?? mark ?? this.#time();
     const isOlder = mark !== undefined && stamp < mark;
     const banned = hasBan(state.record, state.enabled);
     // A ban that was made in the database, or by an earlier release, has raised no mark.
@@ -75,6 +76,12 @@ export class SessionMarks {
     return this.#write(key, () => undefined);
   }
 
+  /** Never the same twice, so that a login and a ban in one millisecond keep their order. */
+  #time(): number {
+    this.#lastTime = Math.max(Date.now(), this.#lastTime + 0.001);
+    return this.#lastTime;
+  }
+
   #read(key: string): Promise<number> {
     const last = this.#reads.get(key);
     if (last && !last.begun) return last.mark;
@@ -94,7 +101,7 @@ export class SessionMarks {
   async #write(key: string, next: (last: number, now: number) => number | undefined): Promise<void> {
     for (let found: true | string | undefined; found !== true; ) {
       const expected: string | undefined = found;
-      const at = next(markIn(expected), Date.now());
+      const at = next(markIn(expected), this.#time());
       const hold = { kind: 'ban', until: this.link.now() + MARK_LIFE } as const;
       const entry = at === undefined ? at : { value: JSON.stringify({ v: 1, at }), expiresAt: hold.until, hold };
       found = await this.link.call((store, now) => store.swap(this.#space, key, expected, entry, now));

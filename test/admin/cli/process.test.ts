@@ -89,6 +89,7 @@ describe('the config', () => {
   });
 
   it('on a memory store, is said to be out of reach', async () => {
+    slow();
     const { cli } = folderWith({
       'lockout.config.cjs': `${REQUIRE} exports.lockout = createLockout();
         exports.firewall = require('passport-lockout/firewall').createFirewall({ config: {} });`,
@@ -162,6 +163,7 @@ it('has help, and exits with 2 for bad arguments', async () => {
 });
 
 it('exits with 3 while the store is down, and tells of an audit entry that was not written', async () => {
+  slow();
   const { cli, faults } = await project();
   faults.when = () => true;
   for (const args of ['status bob', 'unlock bob', 'list', 'ban 192.0.2.1', 'bans', 'audit', 'prune']) {

@@ -9,6 +9,7 @@ import { asOf, type LockRecord, type Rules } from '../../../src/lockout/policy/r
 import { reserve } from '../../../src/lockout/policy/reserve.js';
 import { settle } from '../../../src/lockout/policy/settle.js';
 import { DAY, HOUR, testClock } from '../../support/clock.js';
+import { slow } from '../../support/slow.js';
 
 const alice = { id: 1, username: 'alice' };
 const accounts = { find: async (name: string) => (name === 'alice' ? alice : null), findById: async () => alice };
@@ -93,6 +94,7 @@ describe.each<LockoutOptions>([
     ['day', DAY],
     ['year', 365 * DAY],
   ] as const)('are what an attacker gets in a %s', async (period, span) => {
+    if (period === 'year') slow();
     const { trippingLocks, stayingUnder, most } = explained(options).guesses;
     expect(await repeating(options, span, (one) => one.trip())).toBe(trippingLocks[period]);
     expect(await repeating(options, span, (one) => one.stay())).toBe(stayingUnder[period]);

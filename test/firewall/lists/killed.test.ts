@@ -2,6 +2,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { createFirewall } from 'passport-lockout/firewall';
 import { expect, onTestFinished, test } from 'vitest';
+import { slow } from '../../support/slow.js';
 import { sqlBackends } from '../../support/stores.js';
 
 /** Imports a list of two parts, and kills itself once the first is stored. */
@@ -15,6 +16,7 @@ const IMPORTER = `
   });`;
 
 test('a process that is killed in the middle of an import leaves the old list whole', async () => {
+  slow();
   const { store, location, close } = await sqlBackends[0].open();
   const [before, after] = [0, 1].map(() => createFirewall({ config: {}, store }));
   onTestFinished(() => Promise.all([before.close(), after.close()]).then(close));

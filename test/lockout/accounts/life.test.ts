@@ -1,5 +1,5 @@
 import { memoryStore } from 'passport-lockout';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { lockoutInternals } from '../../../src/lockout/internals.js';
 import { DAY, HOUR, SECOND } from '../../support/clock.js';
 import { onEachStore } from '../../support/each-store.js';
@@ -197,6 +197,9 @@ test('a disable that failures caused ends no idle session, and a ban during a lo
 });
 
 test('a session that begins in an outage outlives older bans, and not later ones', async () => {
+  // All within one millisecond of the real clock.
+  const realClock = vi.spyOn(Date, 'now').mockReturnValue(Date.now());
+  onTestFinished(() => realClock.mockRestore());
   const app = withSessions();
   await app.lockout.disable('alice', { for: '1h' });
   app.clock.advance(HOUR);
