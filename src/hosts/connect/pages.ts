@@ -35,6 +35,9 @@ export interface FullLockoutPages extends LockoutPages {
 }
 
 /** Serves the pages that `failureHandler` redirects to and, given `sendUnlockLink`, self-service unlock. */
+export function lockoutPages(options: LockoutPagesSetup): FullLockoutPages;
+// Last, so that `ReturnType` and `Parameters` still fit a stand-in of the application's.
+export function lockoutPages(options: LockoutPagesOptions): LockoutPages;
 export function lockoutPages(options: LockoutPagesSetup): FullLockoutPages {
   checkKeys('lockoutPages', options, PAGES_OPTIONS);
   const settings = checkPagesOptions('lockoutPages', options);

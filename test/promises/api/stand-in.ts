@@ -36,3 +36,7 @@ export const middleware = requireEnabled(standIn);
 declare const options: LockoutOptions;
 export const real: Lockout = createLockout(options);
 createLockout(options).passwordChanged({ id: 1 });
+
+export const pagesStandIn: ReturnType<typeof import('passport-lockout/pages').lockoutPages> = Object.assign(() => {}, {
+  render() {},
+});
