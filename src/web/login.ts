@@ -227,7 +227,8 @@ export class Login implements AttemptExtras, Additions, RetriedLogin {
     return {
       ...typed,
       remaining: flow.pages?.showRemaining ? wrong?.remaining : undefined,
-      challenged: isDue || (conceal && challenge?.holdsSolution(exchange)),
+      // A refusal does not say whether the next try needs a challenge. If this one did, that is likely.
+      challenged: isDue || (!wrong && challenge?.holdsSolution(exchange)),
       concealed: conceal,
     };
   }
