@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs';
 import { altcha } from 'passport-lockout/challenge';
 import type { Page } from 'playwright-core';
 import { describe, expect, it, vi } from 'vitest';
+import { lockoutInternals } from '../../src/lockout/internals.js';
 import {
   accessibilityFaults,
   doubleSubmit,
@@ -51,6 +52,8 @@ describe.runIf(hasBrowser)('in Chromium', () => {
     await followLink(page);
     expect(await afterDoubleClick()).toEqual([1, 'Check your messages']);
     await page.reload();
+    // Links are made after a random delay. A request that is served after the link's use rightly gets another.
+    await lockoutInternals(lockout).link.background.finished();
     await page.goto((await vi.waitUntil(() => links[0], 10_000)).url);
     expect(await afterDoubleClick()).toEqual([1, 'Your account is unlocked']);
     await page.reload();

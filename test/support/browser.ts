@@ -56,21 +56,27 @@ export async function submit(page: Page, fields: Record<string, string> = {}, wa
 export async function doubleSubmit(page: Page, fields: Record<string, string> = {}) {
   const { x, y } = (await (await fillIn(page, fields)).boundingBox())!;
   const devTools = await page.context().newCDPSession(page);
-  await devTools.send('Network.enable');
-  const conditions = { offline: false, latency: 300, downloadThroughput: -1, uploadThroughput: -1 };
-  await devTools.send('Network.emulateNetworkConditions', conditions);
+  const pause = (ms: number) => new Promise((resolve) => setTimeout(resolve, ms));
+  const click = () =>
+    Promise.all(
+      ['mousePressed', 'mouseReleased'].map((type: any) =>
+        devTools.send('Input.dispatchMouseEvent', { type, x: x + 9, y: y + 9, button: 'left', clickCount: 1 }),
+      ),
+    );
   let sent = 0;
   devTools.on('Network.requestWillBeSent', ({ request }) => {
     if (request.method === 'POST') sent++;
   });
+  await devTools.send('Network.enable');
+  await devTools.send('Fetch.enable', { patterns: [{ resourceType: 'Document', requestStage: 'Response' }] });
   const loaded = page.waitForEvent('load');
-  const click = () =>
-    ['mousePressed', 'mouseReleased'].map((type: any) =>
-      devTools.send('Input.dispatchMouseEvent', { type, x: x + 9, y: y + 9, button: 'left', clickCount: 1 }),
-    );
-  const first = click();
-  await new Promise((resolve) => setTimeout(resolve, 150));
-  await Promise.all([...first, ...click(), loaded]);
+  const clicks = Promise.all([click(), pause(150).then(click)]);
+  // On a busy machine the second click is late, and must still come before the reply.
+  const replyIsDue = clicks.then(() => pause(150));
+  devTools.on('Fetch.requestPaused', ({ requestId }) =>
+    replyIsDue.then(() => devTools.send('Fetch.continueRequest', { requestId })).catch(() => {}),
+  );
+  await Promise.all([replyIsDue, loaded]);
   await devTools.detach();
   return sent;
 }
